@@ -1,0 +1,148 @@
+"""A result as text, as LaTeX or as data for JSON.
+
+``digits`` is None where the user named no precision: a value is then shown to 15 digits, or as ``evalf`` left it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy
+import sympy
+
+from symq.cli.formulas import DEFAULT_DIGITS, evalf
+from symq.cli.limits import number_digits
+from symq.cli.values import is_sympy, is_symq
+
+JSON_FORMAT = 1
+MAX_EXACT_LENGTH = 400
+
+
+def as_text(result: Any, digits: int | None) -> str:
+    """For a person to read."""
+    result = _normalize(result)
+    if isinstance(result, sympy.MatrixBase):
+        return _matrix_text(result, digits)
+    if is_sympy(result):
+        return _formula_text(result, digits)
+    if _is_summary(result):
+        return str(result.text(digits or DEFAULT_DIGITS))
+    if isinstance(result, (list, Mapping)) and result:
+        items = result.items() if isinstance(result, Mapping) else enumerate(result)
+        return "\n".join(_labelled(f"[{key}] ", as_text(item, digits)) for key, item in items)
+    return result if isinstance(result, str) else repr(result)
+
+
+def as_latex(result: Any, digits: int | None) -> str:
+    """For a document, without math delimiters."""
+    result = _normalize(result)
+    if is_sympy(result):
+        value = _value(result, digits)
+        if value is None or result.is_Integer:
+            return str(sympy.latex(result))
+        rounded = sympy.latex(value, full_prec=True)
+        return str(rounded) if result.has(sympy.Float) else rf"{sympy.latex(result)} \approx {rounded}"
+    if is_symq(result) and callable(getattr(result, "latex", None)):
+        return str(result.latex())
+    if isinstance(result, list):
+        return r"\left[" + r",\ ".join(as_latex(item, digits) for item in result) + r"\right]"
+    if isinstance(result, Mapping):
+        pairs = (f"{as_latex(key, digits)} : {as_latex(item, digits)}" for key, item in result.items())
+        return r"\left\{" + r",\ ".join(pairs) + r"\right\}"
+    return result if isinstance(result, str) else str(sympy.latex(repr(result)))
+
+
+def as_data(result: Any, digits: int | None) -> dict[str, Any]:
+    """For a program: a ``kind`` and its fields, with every number as a string."""
+    result = _normalize(result)
+    if isinstance(result, sympy.MatrixBase):
+        return {"kind": "matrix", "rows": [[as_data(entry, digits) for entry in row] for row in result.tolist()]}
+    if is_sympy(result):
+        return {"kind": "formula", **_formula_data(result, digits)}
+    if _is_summary(result):
+        rows = [{"name": row.name, "symbol": row.symbol, **_formula_data(row.value, digits)} for row in result.rows]
+        return {"kind": "summary", "title": result.title, "rows": rows, "notes": list(result.notes)}
+    if isinstance(result, list):
+        return {"kind": "list", "items": [as_data(item, digits) for item in result]}
+    if isinstance(result, Mapping):
+        return {"kind": "dict", "items": {str(key): as_data(item, digits) for key, item in result.items()}}
+    return {"kind": "text", "text": as_text(result, digits)}
+
+
+def _normalize(result: Any) -> Any:
+    """A model or distribution as its summary, a whole number as SymPy's, and any sequence as a list."""
+    if is_symq(result):
+        has_summary = not isinstance(result, type) and callable(getattr(result, "summary", None))
+        return result.summary() if has_summary else result
+    if isinstance(result, (numpy.ndarray, numpy.generic)):
+        result = result.tolist()
+    if type(result) is int:
+        return sympy.Integer(result)
+    if type(result) is float:
+        return sympy.Float(result, 12)  # the accuracy of symq's float arrays
+    return list(result) if isinstance(result, tuple) else result
+
+
+def _is_summary(result: Any) -> bool:
+    return is_symq(result) and not isinstance(result, type) and hasattr(result, "rows") and hasattr(result, "title")
+
+
+def _value(expr: Any, digits: int | None) -> Any:
+    """The decimal value of a finite number, and None for any other formula."""
+    if isinstance(expr, sympy.Float) and digits is None:
+        return expr
+    if not isinstance(expr, sympy.Expr) or expr.is_Matrix or expr.free_symbols:
+        return None
+    value = evalf(expr, digits or DEFAULT_DIGITS)
+    return value if all(part.is_Float or part == 0 for part in _parts(value)) else None
+
+
+def _parts(value: Any) -> tuple[Any, Any]:
+    real, rest = value.as_coeff_Add()
+    return real, rest / sympy.I
+
+
+def _short(expr: Any) -> str | None:
+    """The exact form, unless it is too long to read."""
+    if number_digits(expr) > MAX_EXACT_LENGTH:
+        return None
+    exact = str(expr)
+    return exact if len(exact) <= MAX_EXACT_LENGTH else None
+
+
+def _formula_text(expr: Any, digits: int | None) -> str:
+    value = _value(expr, digits)
+    if value is None:
+        return str(expr)
+    if expr.has(sympy.Float):
+        return str(value)
+    exact = _short(expr)
+    if exact is None:
+        exact = f"(over {MAX_EXACT_LENGTH} characters, left out; --latex or --json prints it)"
+    elif expr.is_Integer:
+        return exact
+    return f"exact: {exact}\nvalue: {value!s}"
+
+
+def _formula_data(expr: Any, digits: int | None) -> dict[str, str | None]:
+    value = _value(expr, digits)
+    return {
+        "exact": None if expr.has(sympy.Float) and value is not None else str(expr),
+        "latex": sympy.latex(expr),
+        "value": None if value is None else str(value),
+    }
+
+
+def _matrix_text(matrix: Any, digits: int | None) -> str:
+    """Aligned exact entries, or their values if ``digits`` is given."""
+
+    def cell(entry: Any) -> str:
+        value = None if digits is None else _value(entry, digits)
+        return str(entry if value is None else value)
+
+    rows = [[cell(entry) for entry in row] for row in matrix.tolist()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("[" + "  ".join(map(str.rjust, row, widths)) + "]" for row in rows) or "[]"
+
+
+def _labelled(label: str, text: str) -> str:
+    return label + text.replace("\n", "\n" + " " * len(label))

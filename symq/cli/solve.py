@@ -1,0 +1,41 @@
+"""``symq solve``: print a formula, its value, or the summary of a model."""
+
+import argparse
+import json
+
+from symq.cli import limits, output
+from symq.cli.errors import InputError
+from symq.cli.formulas import DEFAULT_DIGITS
+from symq.cli.reader import read
+
+HELP = "print a formula and its value, or the summary of a queue or distribution"
+EXAMPLES = """\
+symq solve "MG1(1, Erlang(2, 6))"
+symq solve "MG1(lambda, Exponential(mu)).waiting_time.sf(t)" --latex
+symq solve "MG1(0.9, Erlang(3, 3)).waiting_time.quantile(0.99)" --digits 30"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("expression", metavar="EXPR", help="an expression as in Python, in quotes")
+    parser.add_argument("--digits", type=int, metavar="D", help=f"significant digits (default {DEFAULT_DIGITS})")
+    style = parser.add_mutually_exclusive_group()
+    style.add_argument("--latex", action="store_true", help="print LaTeX")
+    style.add_argument("--json", action="store_true", help="print JSON, with numbers as strings")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Print the result and return the exit status."""
+    digits = options.digits
+    if digits is not None and digits < 1:
+        raise InputError(f"--digits must be 1 or more, not {digits}")
+    limits.check_digits(digits)
+    result = read(options.expression)
+    if options.json:
+        document = {"format": output.JSON_FORMAT, "input": options.expression, **output.as_data(result, digits)}
+        print(json.dumps(document, indent=2))
+    elif options.latex:
+        print(output.as_latex(result, digits))
+    else:
+        print(output.as_text(result, digits))
+    return 0
