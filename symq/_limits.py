@@ -1,0 +1,22 @@
+"""How large an input may be. docs/limits.md states the same figures."""
+
+from symq.errors import LimitError
+
+PHASES = 500
+MATRIX_PHASES = 200
+CAPACITY = 20_000
+SERIES_TERMS = 50_000
+MATRIX_SIZE = 1_000
+DIGITS = 10_000
+MOMENT_ORDER = 200
+SAMPLES = 2_000_000
+NUMBER_DIGITS = 4_000
+POLYNOMIAL_DEGREE = 2_000
+POLYNOMIAL_TERMS = 100_000
+
+
+def require(name: str, value: object, limit: int, advice: str = "") -> None:
+    """Raise LimitError if `value` is above `limit`."""
+    if value > limit:  # type: ignore[operator]
+        shown = value if value < 10**30 else "above 1e30"  # type: ignore[operator]
+        raise LimitError(f"{name} is {shown}; the limit is {limit}" + (f". {advice}" if advice else ""))

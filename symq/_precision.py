@@ -1,0 +1,107 @@
+"""Precision control: FLINT's working precision is global, so it is set under a lock and always put back."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import flint
+import mpmath
+import sympy
+from flint import acb, arb
+from mpmath import libmp
+
+from symq import _limits
+from symq.errors import PrecisionError
+
+Ball = Any  # an arb or acb, or a power series of them
+
+GUARD_BITS = 24
+_LOCK = threading.RLock()
+_MOST_EXTRA_BITS = 1 << 16
+
+
+@contextmanager
+def working(bits: int | None = None, terms: int | None = None) -> Iterator[None]:
+    """Work with `bits` of precision and power series of `terms` terms."""
+    with _LOCK:
+        before = flint.ctx.prec, flint.ctx.cap
+        try:
+            flint.ctx.prec, flint.ctx.cap = bits or before[0], terms or before[1]
+            yield
+        finally:
+            flint.ctx.prec, flint.ctx.cap = before
+
+
+def precision() -> int:
+    """The working precision in bits."""
+    return int(flint.ctx.prec)
+
+
+def refine(evaluate: Callable[[], Ball], bits: int, extra: int = _MOST_EXTRA_BITS) -> Ball:
+    """Raise the working precision until the ball that `evaluate` returns has `bits` right."""
+    _limits.require("the number of digits", libmp.prec_to_dps(bits), _limits.DIGITS + 10)
+    now = step(bits + GUARD_BITS)
+    while now <= bits + extra:
+        with working(now):
+            value = real_if_possible(evaluate())
+            right = value.rel_accuracy_bits() if value.is_finite() else -1
+        if right >= bits:
+            return value
+        now = step(now + bits - right + GUARD_BITS if right > 0 else 2 * now)
+    raise PrecisionError(
+        f"{libmp.prec_to_dps(bits)} digits were not reached with {libmp.prec_to_dps(now // 2)} digits of working "
+        "precision: the value is 0, undefined, or too small to tell from 0"
+    )
+
+
+def step(bits: int) -> int:
+    """Round a precision up, so that requests for nearly the same precision share their cached work."""
+    size = max(16, 1 << (bits.bit_length() - 4))
+    return -(-bits // size) * size
+
+
+def real_if_possible(value: Ball) -> Ball:
+    """A complex ball that meets the real line becomes a real ball that covers it."""
+    if isinstance(value, acb) and value.imag.contains(0):
+        return value.real + arb(0, value.imag.abs_upper())
+    return value
+
+
+def raw(value: Ball) -> tuple[int, int, int, int]:
+    """The midpoint of a real ball in mpmath's internal form."""
+    mantissa, exponent = value.mid().man_exp()
+    return libmp.from_man_exp(int(mantissa), int(exponent))
+
+
+def from_raw(value: tuple[int, int, int, int]) -> Ball:
+    """The exact ball for one of mpmath's internal numbers."""
+    negative, mantissa, exponent, _ = value
+    return arb((-int(mantissa) if negative else int(mantissa), int(exponent)))
+
+
+def to_sympy(value: Ball, bits: int) -> sympy.Expr:
+    """The midpoint of a ball as a SymPy float."""
+    if isinstance(value, acb):
+        return to_sympy(value.real, bits) + sympy.I * to_sympy(value.imag, bits)
+    return sympy.Float._new(libmp.mpf_pos(raw(value), bits, "n"), bits)
+
+
+def midpoint(value: Ball) -> sympy.Expr:
+    """The midpoint of a real ball as an exact rational."""
+    return sympy.Rational(*map(int, libmp.to_rational(raw(value))))
+
+
+_CONTEXTS = threading.local()
+
+
+@contextmanager
+def private_mpmath(bits: int) -> Iterator[Any]:
+    """An mpmath context of our own, so that the caller's `mp.dps` is neither read nor changed."""
+    spare = _CONTEXTS.__dict__.setdefault("spare", [])
+    context = spare.pop() if spare else mpmath.MPContext()
+    context.prec = bits
+    try:
+        yield context
+    finally:
+        spare.append(context)

@@ -1,0 +1,1 @@
+"""Inversion, roots, series and the SymPy nodes that carry them. Private: import from `symq`."""

@@ -1,0 +1,146 @@
+"""A coefficient of a power series: a probability from a generating function, or the term of a convolution."""
+
+from functools import lru_cache
+from typing import Any
+
+import sympy
+from flint import arb, arb_series, fmpq_series
+from sympy import Expr
+
+from symq import _limits
+from symq._precision import Ball, precision, step, working
+from symq.errors import LimitError, PrecisionError
+from symq.transforms import provenance
+from symq.transforms.algebra import Field, Ratio, in_field, rational
+from symq.transforms.balls import SERIES, Values, ball
+from symq.transforms.node import Node, open_nodes, outer_nodes
+from symq.transforms.rational import fraction, invert_generating_function, is_rational
+from symq.transforms.series import NotAnalytic, taylor
+from symq.transforms.variables import Bound, dependents, fresh, put
+
+# What is written out unasked: so many terms of the series, a formula of so many terms, a fraction of so many bits.
+_SHOWN_ORDER, _SHOWN_TERMS, _SHOWN_BITS = 24, 120, 6_000
+_SERIES_BEATS_ROOTS = 2_000
+_N = Bound("n")
+
+
+class Coefficient(Node):
+    """Coefficient(f, z, n): the coefficient of z**n in f, which is analytic at z = 0."""
+
+    binds = True
+
+    def _explicit(self, eager: bool) -> Expr | None:
+        body, z, n = self.args
+        if n.is_number and not (n.is_Integer and n >= 0):
+            return sympy.S.Zero
+        body = open_nodes(body, eager)
+        if not n.is_Integer:
+            return self._closed_form(body) if is_rational(body, z) else None
+        if is_rational(body, z) and (found := _rational_coefficient(body, z, int(n), eager)) is not None:
+            return found
+        plain = all(getattr(node, "_abstract", False) or node.is_number for node in outer_nodes(body))
+        if eager and (n > _SHOWN_ORDER or not plain):
+            return self._closed_form(body) if is_rational(body, z) and self.free_symbols else None
+        _limits.require("the index of an exact coefficient", n, _limits.POLYNOMIAL_DEGREE, "Its digits are available.")
+        try:
+            return taylor(body, z, int(n) + 1, _SHOWN_TERMS if eager else _limits.POLYNOMIAL_TERMS, first=int(n))[0]
+        except NotAnalytic:
+            return None
+        except LimitError:
+            if eager:
+                return None
+            raise
+
+    def _closed_form(self, body: Expr) -> Expr:
+        index = fresh(_N, body)
+        return put(invert_generating_function(body, self.args[1], index), {index: self.args[2]})
+
+    def _ball(self, values: Values) -> Ball:
+        body, z, index = self.args
+        n = ball(index, values)
+        if n < 0 or not n.contains_integer():
+            return arb(0)
+        if n.unique_fmpz() is None:
+            return arb.nan()
+        n = int(n.unique_fmpz())
+        values = {v: x for v, x in values.items() if v != z and v in body.free_symbols} if values else {}
+        if any(isinstance(x, SERIES) for x in values.values()):
+            explicit = Coefficient(body, z, n)._explicit(eager=False)
+            if explicit is None:
+                raise PrecisionError("symq cannot expand a series coefficient in a second series")
+            return ball(explicit, values)
+        if n > _SERIES_BEATS_ROOTS and is_rational(body, z) and not outer_nodes(body):
+            symbol = fresh(_N, body)
+            return ball(invert_generating_function(body, z, symbol), {**values, symbol: arb(n)})
+        _limits.require("the index of the probability", n, _limits.SERIES_TERMS)
+        provenance.note("power series in ball arithmetic", proved=True)
+        if values:
+            return _term(_series(body, z, n + 1, values), n)
+        series, notes = _constant_series(body, z, step(n + 1), precision())
+        for note in notes:
+            provenance.note(*note)
+        return _term(series, n)
+
+    def _taylor(self, x: Expr, count: int) -> list[Expr]:
+        body, z, n = self.args
+        return [Coefficient(c, z, n) for c in taylor(body, x, count)]
+
+    def _eval_derivative(self, symbol: Expr) -> Expr | None:
+        body, z, n = self.args
+        return None if symbol in n.free_symbols else Coefficient(body.diff(symbol), z, n)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"Coefficient({', '.join(printer._print(a) for a in self.args)})"
+
+    def _latex(self, printer: Any) -> str:
+        body, z, n = (printer._print(a) for a in self.args)
+        return rf"\left[{z}^{{{n}}}\right]\left({body}\right)"
+
+
+def _series(body: Expr, z: Expr, terms: int, values: Values) -> Ball:
+    with working(terms=terms):
+        return ball(body, {**values, z: arb_series([0, 1], prec=terms)})
+
+
+@lru_cache(maxsize=32)
+def _constant_series(body: Expr, z: Expr, terms: int, bits: int) -> tuple[Ball, frozenset[provenance.Note]]:
+    with provenance.recording() as notes:
+        return _series(body, z, terms, {}), frozenset(notes)
+
+
+def _term(series: Ball, n: int) -> Ball:
+    if not isinstance(series, SERIES):
+        return series if n == 0 else arb(0)
+    return series[n] if n < series.prec else arb.nan()
+
+
+def _rational_coefficient(body: Expr, z: Expr, n: int, eager: bool) -> Expr | None:
+    """The coefficient as a fraction, if `body` has rational coefficients and the fraction is not too long."""
+
+    def work(field: Field) -> Expr | None:
+        top, bottom = (field.coefficients(p) for p in fraction(field, body, z))
+        if any(isinstance(c, Ratio) for c in top + bottom) or not bottom[0]:
+            return None
+        growth = max((c / bottom[0]).height_bits() / k for k, c in enumerate([*bottom, bottom[0]]) if k)
+        if eager and n * growth > _SHOWN_BITS:
+            return None
+        _limits.require("the index of an exact coefficient", n, _limits.SERIES_TERMS, "Its digits are available.")
+        with working(terms=n + 1):
+            return rational((fmpq_series(top, prec=n + 1) / fmpq_series(bottom, prec=n + 1))[n])
+
+    return in_field(work)
+
+
+def linear_in_coefficient(expr: Expr, s: Expr) -> tuple[Expr, Coefficient] | None:
+    """(a, c) with expr = a + c, where c is one Coefficient and a holds none that depends on s; else None."""
+    varying = dependents(expr, s)
+    nodes = [node for node in outer_nodes(expr) if isinstance(node, Coefficient) and node in varying]
+    if len(nodes) != 1:
+        return None
+    marker = sympy.Dummy()
+    marked = put(expr, {nodes[0]: marker})
+    slope = marked.diff(marker)
+    if slope.has(marker):
+        return None
+    body, z, n = nodes[0].args
+    return put(marked, {marker: sympy.S.Zero}), Coefficient(slope * body, z, n)

@@ -1,0 +1,132 @@
+"""Many values of one formula as floats, each with 12 right digits.
+
+A sum of exponentials runs in NumPy with a bound on its rounding error. Every other formula, and every point where
+that bound is too wide, goes through ball arithmetic.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy
+import sympy
+from flint import acb, arb, fmpq
+from numpy.typing import NDArray
+from sympy import Expr
+
+from symq._exact import typed
+from symq._precision import Ball, precision, refine
+from symq._progress import progress
+from symq.transforms.balls import ball, program
+from symq.transforms.node import open_nodes, outer_nodes
+from symq.transforms.root_sum import RootSum, roots_of
+from symq.transforms.variables import put
+
+Floats = NDArray[numpy.float64]
+
+BITS = 42
+_UNDERFLOW = arb(2) ** -1080
+_farthest: ContextVar[float | None] = ContextVar("curve", default=None)
+
+
+def farthest() -> float | None:
+    """The largest argument of the curve being computed, so that a method can prepare once for all its points."""
+    return _farthest.get()
+
+
+@contextmanager
+def along_curve(largest: float) -> Iterator[None]:
+    """Mark the evaluations inside as points of one curve."""
+    token = _farthest.set(largest)
+    try:
+        yield
+    finally:
+        _farthest.reset(token)
+
+
+def to_float(expr: Expr, values: dict[Expr, Fraction] | None = None) -> float:
+    """The float nearest to `expr`, to 12 digits. What is too small for a float is 0."""
+    if expr.is_infinite:
+        return float(expr)
+
+    def evaluate() -> Ball:
+        found = ball(expr, {v: arb(fmpq(x.numerator, x.denominator)) for v, x in (values or {}).items()})
+        return arb(0) if found.is_finite() and found.abs_upper() < _UNDERFLOW else found
+
+    return float(refine(evaluate, BITS).real)
+
+
+def curve(expr: Expr, t: Expr, points: Floats) -> Floats:
+    """`expr` at each of `points`, which are finite and not negative."""
+    result = numpy.full(points.shape, numpy.nan)
+    modes = _modes(expr, t) if points.size > 8 else None
+    if modes is not None:
+        result = _sum_of_modes(*modes, points)
+    todo = sorted(numpy.flatnonzero(numpy.isnan(result)), key=lambda i: -points[i])
+    with along_curve(float(points.max(initial=0))):
+        for i in progress(todo, "points"):
+            result[i] = to_float(expr, {t: typed(float(points[i]))})
+    return result
+
+
+def _sum_of_modes(weights: Any, rates: Any, points: Floats) -> Floats:
+    """The sum of weight * exp(rate * t); NaN where rounding could reach the twelfth digit."""
+    result = numpy.empty(points.shape)
+    block = max(1, 1_000_000 // len(rates))
+    with numpy.errstate(all="ignore"):
+        for start in range(0, len(points), block):
+            exponents = numpy.outer(points[start : start + block], rates)
+            terms = weights * numpy.exp(exponents)
+            found = terms.sum(axis=1).real
+            error = (abs(terms) * (3 * abs(exponents) + 8 + numpy.log2(len(rates)))).sum(axis=1) * 2.0**-53
+            good = (error < 2.0**-BITS * abs(found)) & (abs(found) > 1e-280)
+            vanishes = (exponents.real + numpy.log(abs(weights))).max(axis=1) < -760
+            result[start : start + block] = numpy.where(good, found, numpy.where(vanishes, 0.0, numpy.nan))
+    return result
+
+
+@lru_cache(maxsize=64)
+def _modes(expr: Expr, t: Expr) -> tuple[Any, Any] | None:
+    """Weights and rates, if `expr` is a sum of constants times exponentials of t."""
+    found: list[tuple[complex, complex]] = []
+    form = open_nodes(expr, eager=True)
+    for term in sympy.Add.make_args(form):
+        constant, rest = term.as_independent(t, as_Add=False)
+        if isinstance(rest, RootSum) and t not in rest.polynomial.free_symbols:
+            pairs = _modes_of_roots(constant, rest, t)
+        elif rest == 1 or (isinstance(rest, sympy.exp) and t not in (rest.args[0] / t).free_symbols):
+            pairs = [(_complex(constant), 0j if rest == 1 else _complex(rest.args[0] / t))]
+        else:
+            return None
+        if pairs is None:
+            return None
+        found += pairs
+    weights, rates = numpy.array(found).T
+    usable = numpy.isfinite(weights).all() and (abs(weights) > 1e-290).all() and (abs(weights) < 1e15).all()
+    return (weights, rates) if usable else None
+
+
+def _complex(number: Expr) -> complex:
+    return complex(numpy.nan) if outer_nodes(number) else complex(refine(lambda: ball(number), 56))
+
+
+def _modes_of_roots(constant: Expr, node: RootSum, t: Expr) -> list[tuple[complex, complex]] | None:
+    r = node.args[1]
+    weight = put(node.term, {sympy.exp(r * t): sympy.S.One})
+    if t in weight.free_symbols or outer_nodes(weight):
+        return None
+    pairs: list[tuple[Ball, Ball]] = []
+
+    def least_accurate() -> Ball:
+        roots = roots_of(node.polynomial, r, precision())
+        if roots is None:
+            return arb.nan()
+        at = program(constant * weight, r)
+        pairs[:] = [(acb(at(root)), root) for root in roots]
+        return abs(min((x for pair in pairs for x in pair), key=lambda x: x.rel_accuracy_bits()))
+
+    refine(least_accurate, 56)
+    return [(complex(w), complex(root)) for w, root in pairs]

@@ -1,0 +1,174 @@
+"""Formulas in the order a person writes them: 1 - rho, and the slowest exponential first."""
+
+import math
+from typing import Any
+
+import sympy
+from sympy import Expr
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from symq.transforms.node import outer_nodes
+
+
+def _typical(expr: Expr) -> float:
+    """The real part of `expr` at a lightly loaded point. It only ever decides an order or a sign in print."""
+    if outer_nodes(expr):
+        return math.nan
+    point = {
+        x: sympy.Rational(1, 10) if x.name.startswith(("lam", "rho", "λ", "ρ", "p")) else 1 + sympy.Rational(i, 64)
+        for i, x in enumerate(sorted(expr.free_symbols, key=str))
+    }
+    try:
+        return complex(expr.xreplace(point)).real
+    except (TypeError, OverflowError):
+        return math.nan
+
+
+def _is_mode(factor: Expr) -> bool:
+    return isinstance(factor, sympy.exp) or bool(
+        factor.is_Pow and factor.exp.free_symbols and not factor.base.is_Symbol
+    )
+
+
+def _decay(term: Expr) -> float:
+    modes = [f for f in sympy.Mul.make_args(term) if _is_mode(f)]
+    rate = sum(-_typical(f.args[0] if isinstance(f, sympy.exp) else f.exp * sympy.log(f.base)) for f in modes)
+    return 0.0 if math.isnan(rate) else rate
+
+
+def ordered_terms(expr: Expr) -> list[Expr]:
+    """The terms of a sum by decay rate; without rates, in SymPy's order but starting on a positive term."""
+    if outer_nodes(expr) or len(expr.args) > 60:  # SymPy's own order would evaluate every number
+        terms = sorted(expr.args, key=lambda term: (bool(outer_nodes(term)), -_degree(term)))
+    else:
+        terms = expr.as_ordered_terms()
+    if any(_is_mode(f) for term in terms for f in sympy.Mul.make_args(term)):
+        return sorted(terms, key=_decay)
+    lead = next((term for term in terms if term.as_coeff_Mul()[0] > 0), terms[0])
+    lead = terms[-1] if terms[-1] == 1 else lead
+    return (
+        [lead, *(term for term in terms if term is not lead)] if len(terms) < 3 or lead != 1 else _rising(terms, lead)
+    )
+
+
+def _rising(terms: list[Expr], lead: Expr) -> list[Expr]:
+    return terms[::-1] if terms[-1] is lead else [lead, *(term for term in terms if term is not lead)]
+
+
+def _degree(term: Expr) -> int:
+    return max((int(f.exp) for f in sympy.Mul.make_args(term) if f.is_Pow and f.exp.is_Integer), default=0)
+
+
+def _geometric(factor: Expr) -> tuple[Expr, Expr]:
+    """Base and exponent, with SymPy's 4**(-n) turned back into (1/4)**n."""
+    if factor.base.is_Rational and factor.exp.could_extract_minus_sign():
+        return 1 / factor.base, -factor.exp
+    return factor.base, factor.exp
+
+
+def _split_exponent(exponent: Expr) -> tuple[str, Expr, Expr]:
+    """Sign, rate and time."""
+    times = [f for f in sympy.Mul.make_args(exponent) if f.is_Symbol and f.name in tuple("txyzsr")]
+    if not exponent.is_Mul or not times:
+        return "", exponent, sympy.S.One
+    factors = [f for f in exponent.args if f is not times[0]]
+    negative = False
+    for i, f in enumerate(factors):
+        if _typical(f) < 0:
+            factors[i], negative = -f, not negative
+    return "-" * negative, sympy.Mul(*(f for f in factors if f != 1), evaluate=False), times[0]
+
+
+def _amplitude(term: Expr) -> tuple[Expr, list[Expr]]:
+    modes, others = sympy.sift(term.args, _is_mode, binary=True)
+    return sympy.Mul(*others, evaluate=False), modes
+
+
+class TextWriter(StrPrinter):
+    """Plain text that Python reads back."""
+
+    def _as_ordered_terms(self, expr: Expr, order: Any = None) -> list[Expr]:
+        return ordered_terms(expr)
+
+    def _print_Mul(self, expr: Expr) -> str:
+        amplitude, modes = _amplitude(expr)
+        if not modes:
+            return super()._print_Mul(_evaluated(expr))
+        front = {1: "", -1: "-"}.get(amplitude)
+        if front is None:
+            front = f"({self._print(amplitude)})*" if amplitude.is_Add else f"{self._print(amplitude)}*"
+        return front + "*".join(map(self._print, modes))
+
+    def _print_Pow(self, expr: Expr, rational: bool = False) -> str:
+        if not _is_mode(expr):
+            return super()._print_Pow(expr, rational)
+        return "**".join(self._print(x) if x.is_Symbol else f"({self._print(x)})" for x in _geometric(expr))
+
+    def _print_exp(self, expr: Expr) -> str:
+        minus, rate, time = _split_exponent(expr.args[0])
+        if time == 1 or rate.is_Rational:
+            return f"exp({self._print(expr.args[0])})"
+        return f"exp({minus}{f'({self._print(rate)})' if rate.is_Add else self._print(rate)}*{self._print(time)})"
+
+
+def _is_tall(total: Expr) -> bool:
+    return any(sympy.fraction(term)[1] != 1 for term in total.args)
+
+
+def _evaluated(product: Expr) -> Expr:
+    return product if product.args[0] != 1 else sympy.Mul(*product.args)
+
+
+class LatexWriter(LatexPrinter):
+    """LaTeX with a coefficient in front of each exponential."""
+
+    def _as_ordered_terms(self, expr: Expr, order: Any = None) -> list[Expr]:
+        return ordered_terms(expr)
+
+    def _print_Mul(self, expr: Expr) -> str:
+        amplitude, modes = _amplitude(expr)
+        if not modes:
+            return super()._print_Mul(_evaluated(expr))
+        tall, plain = sympy.sift(sympy.Mul.make_args(amplitude), lambda f: f.is_Add and _is_tall(f), binary=True)
+        amplitude = sympy.Mul(*plain, evaluate=False)
+        front = {1: "", -1: "- "}.get(amplitude)
+        if front is None:
+            tall, front = ([amplitude, *tall], "") if amplitude.is_Add else (tall, f"{self._print(amplitude)} ")
+        return front + " ".join([*(rf"\left({self._print(f)}\right)" for f in tall), *map(self._print, modes)])
+
+    def _print_Pow(self, expr: Expr) -> str:
+        if not _is_mode(expr):
+            return super()._print_Pow(expr)
+        base, exponent = _geometric(expr)
+        shown = self._print(base) if base.is_Integer and base > 0 else rf"\left({self._print(base)}\right)"
+        return f"{shown}^{{{self._print(exponent)}}}"
+
+    def _print_ExpBase(self, expr: Expr, exp: str | None = None) -> str:
+        minus, rate, time = _split_exponent(expr.args[0])
+        number, rest = rate.as_coeff_Mul()
+        if time == 1 and not number.is_Rational:
+            return super()._print_ExpBase(expr, exp)
+        if number < 0:
+            minus, number = "-" * (not minus), -number
+        parts = [str(number.p)] * (number.p != 1 or rest == time == 1)
+        parts += [
+            rf"\left({self._print(rest)}\right)" if rest.is_Add and (time != 1 or rate != rest) else self._print(rest)
+        ] * (rest != 1)
+        parts += [self._print(time)] * (time != 1)
+        shown = f"e^{{{minus}{' '.join(parts)}{f'/{number.q}' * (number.q != 1)}}}"
+        return shown if exp is None else rf"\left({shown}\right)^{{{exp}}}"
+
+    def _print_KroneckerDelta(self, expr: Expr, exp: str | None = None) -> str:
+        first, second = sorted(expr.args, key=lambda x: x.is_number)
+        return rf"\mathbf{{1}}\{{{self._print(first)} = {self._print(second)}\}}"
+
+
+def text(expr: Expr) -> str:
+    """`expr` as plain text."""
+    return TextWriter().doprint(expr)
+
+
+def tex(expr: Expr) -> str:
+    """`expr` as LaTeX."""
+    return LatexWriter().doprint(expr)

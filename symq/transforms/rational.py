@@ -1,0 +1,285 @@
+"""Inversion of a rational transform by partial fractions.
+
+For F = N/D, the inverse Laplace transform is the sum of the residues of F(s) exp(st), and the coefficient of z**n in
+F(z) is the sum of the residues of F(1/u) u**(n-1). D is factored exactly. At a root r of a factor of multiplicity m,
+the principal part of F is the quotient of the Taylor series of N and of D/(s-r)**m. The same division runs on a
+number (linear factor), on a + b sqrt(d) (quadratic) or on the unknown root itself (higher degree).
+
+The formula is for generic values of any symbols; `answers` guards it where poles could meet.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import sympy
+from flint import fmpq
+from sympy import Expr
+
+from symq import _limits
+from symq.transforms.algebra import Element, Field, Polynomial, Ratio, in_field, scaled, tidy, total
+from symq.transforms.balls import horner
+from symq.transforms.root_sum import RootSum
+from symq.transforms.signs import root_of, sign
+from symq.transforms.variables import R, dependents, fresh
+
+
+def is_rational(expr: Expr, variable: Expr) -> bool:
+    """Whether `expr` is a quotient of polynomials in `variable`."""
+    return all(
+        e == variable or e.is_Add or e.is_Mul or (e.is_Pow and e.exp.is_Integer) for e in dependents(expr, variable)
+    )
+
+
+def fraction(field: Field, expr: Expr, variable: Expr) -> tuple[Polynomial, Polynomial]:
+    """Numerator and denominator in lowest terms. The variable becomes the first generator of a new field."""
+    field.generator(variable)
+    top, bottom = (_without_hidden_zeros(field, p) for p in field.parts(field(expr)))
+    _limits.require(
+        "the degree of the transform", max(top.degrees()[0], bottom.degrees()[0]), _limits.POLYNOMIAL_DEGREE
+    )
+    return field.parts(Ratio.of(top, bottom))
+
+
+def _without_hidden_zeros(field: Field, p: Polynomial) -> Polynomial:
+    """Drop the coefficients that vanish only through a relation such as sqrt(2)**2 = 2."""
+    if any(g.is_Pow for g in field.generators):
+        for power, c in enumerate(field.coefficients(p)):
+            if c and field.is_zero(c):
+                p -= c.top * field.context.gen(0) ** power
+    return p
+
+
+class Surd:
+    """a + b sqrt(d), with a, b and d in a field."""
+
+    def __init__(self, a: Element, b: Element, d: Element) -> None:
+        self.a, self.b, self.d = a, b, d
+
+    def __add__(self, other: Any) -> "Surd":
+        a, b = (other.a, other.b) if isinstance(other, Surd) else (other, 0)
+        return Surd(self.a + a, self.b + b, self.d)
+
+    def __mul__(self, other: Any) -> "Surd":
+        a, b = (other.a, other.b) if isinstance(other, Surd) else (other, 0)
+        return Surd(self.a * a + self.b * b * self.d, self.a * b + self.b * a, self.d)
+
+    def __rtruediv__(self, one: int) -> "Surd":
+        norm = self.a * self.a - self.b * self.b * self.d
+        return Surd(self.a * one / norm, -self.b * one / norm, self.d)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+class Exponentials:
+    """The residue of exp(st) / (s-p)**(k+1) is t**k exp(pt) / k!."""
+
+    def __init__(self, t: Expr) -> None:
+        self.t = t
+
+    def factor(self, k: int) -> Expr:
+        return self.t**k
+
+    def weight(self, k: int, pole: Any) -> Any:
+        return fmpq(1, math.factorial(k))
+
+    def real(self, pole: Expr) -> Expr:
+        number, rest = pole.as_coeff_Mul()
+        if rest.is_Add and number > 0 and not rest.is_number and rest.as_ordered_terms()[0].as_coeff_Mul()[0] > 0:
+            return sympy.exp(sympy.Mul(-number, self.t, -rest))
+        return sympy.exp(sympy.Mul(number, self.t, rest))
+
+    def polar(self, real: Expr, imaginary: Expr) -> tuple[Expr, Expr]:
+        return self.real(real), imaginary * self.t
+
+
+class Powers(Exponentials):
+    """The residue of u**n / (u-p)**(k+1) is binomial(n, k) p**(n-k)."""
+
+    def factor(self, k: int) -> Expr:
+        if k <= 3:
+            return sympy.Mul(*(self.t - i for i in range(k)))
+        return sympy.binomial(self.t, k)
+
+    def weight(self, k: int, pole: Any) -> Any:
+        scale = fmpq(1, math.factorial(k)) if k <= 3 else fmpq(1)
+        for _ in range(k):
+            scale = (1 / pole) * scale
+        return scale
+
+    def real(self, pole: Expr) -> Expr:
+        return pole**self.t
+
+    def polar(self, real: Expr, imaginary: Expr) -> tuple[Expr, Expr]:
+        modulus = root_of(real**2 + imaginary**2)
+        return modulus**self.t, sympy.atan2(imaginary, real) * self.t
+
+
+@lru_cache(maxsize=1024)
+def invert_laplace(transform: Expr, s: Expr, t: Expr) -> Expr:
+    """The function of t >= 0 with this Laplace transform. A polynomial part, which is an atom at 0, is left out."""
+    return in_field(lambda field: _residues(field, *fraction(field, transform, s), Exponentials(t)))
+
+
+@lru_cache(maxsize=256)
+def invert_generating_function(function: Expr, z: Expr, n: Expr) -> Expr:
+    """The coefficient of z**n."""
+
+    def work(field: Field) -> Expr:
+        top, bottom = fraction(field, function.xreplace({z: 1 / z}) / z, z)
+        return _residues(field, top, bottom, Powers(n))
+
+    return in_field(work)
+
+
+def _residues(field: Field, top: Polynomial, bottom: Polynomial, kernel: Exponentials) -> Expr:
+    if top.is_zero():
+        return sympy.S.Zero
+    terms = []
+    above, below = field.coefficients(top), field.coefficients(bottom)
+    for factor, times in bottom.factor()[1]:
+        f, m = field.coefficients(factor), int(times)
+        if len(f) == 2:
+            pole = -f[0] / f[1]
+            parts = _principal_part(_taylor(above, pole), _taylor(below, pole), m)
+            terms.append(_real_pole(field, pole, parts, kernel))
+        elif len(f) == 3:
+            root = Surd(-f[1] / (2 * f[2]), 1 / (2 * f[2]), f[1] * f[1] - 4 * f[0] * f[2])
+            if field.is_zero(root.d):  # a double root that only a relation between the constants reveals
+                parts = _principal_part(_taylor(above, root.a), _taylor(below, root.a), 2 * m)
+                terms.append(_real_pole(field, root.a, parts, kernel))
+                continue
+            parts = _principal_part(_taylor(above, root), _taylor(below, root), m)
+            terms.append(
+                _conjugate_poles(field, root, [c * kernel.weight(k, root) for k, c in enumerate(parts)], kernel)
+            )
+        elif len(f) > 3:
+            terms.append(_sum_over_roots(field, top, bottom, factor, m, kernel))
+    return sympy.Add(*terms)
+
+
+def _taylor(coefficients: list[Element], point: Any) -> Callable[[int], Any]:
+    """The Taylor coefficients of a polynomial at `point`."""
+
+    def coefficient(k: int) -> Any:
+        if not isinstance(point, Surd) and not point:
+            return coefficients[k] if k < len(coefficients) else fmpq(0)
+        return horner([c * math.comb(i, k) for i, c in enumerate(coefficients) if i >= k], point)
+
+    return coefficient
+
+
+def _principal_part(top: Callable[[int], Any], bottom: Callable[[int], Any], m: int) -> list[Any]:
+    """The coefficients of 1/(s-r), ..., 1/(s-r)**m, from the Taylor coefficients of N and D at r."""
+    divisor = [bottom(m + j) for j in range(m)]
+    inverse = 1 / divisor[0]
+    quotient: list[Any] = []
+    for j in range(m):
+        known = [divisor[i] * quotient[j - i] * -1 for i in range(1, j + 1) if divisor[i]]
+        quotient.append(total([top(j), *known]) * inverse)
+    return quotient[::-1]
+
+
+def _real_pole(field: Field, pole: Element, parts: list[Element], kernel: Exponentials) -> Expr:
+    if isinstance(kernel, Powers) and field.is_zero(pole):
+        return sympy.Add(*(field.expr(c) * sympy.KroneckerDelta(kernel.t, k) for k, c in enumerate(parts)))
+    amplitude = sympy.Add(
+        *(field.expr(c * kernel.weight(k, pole)) * kernel.factor(k) for k, c in enumerate(parts) if c)
+    )
+    return amplitude * kernel.real(field.expr(pole))
+
+
+def _conjugate_poles(field: Field, root: Surd, parts: list[Surd], kernel: Exponentials) -> Expr:
+    discriminant = field.expr(root.d)
+    side = sign(discriminant)
+    if side == 0:
+        return sympy.nan
+    radical = root_of(-discriminant if side == -1 else discriminant)
+
+    def amplitude(pick: Callable[[Surd], Expr]) -> Expr:
+        return sympy.Add(*(pick(c) * kernel.factor(k) for k, c in enumerate(parts)))
+
+    if side == -1:
+        envelope, angle = kernel.polar(field.expr(root.a), field.expr(root.b) * radical)
+        cosine, sine = amplitude(lambda c: field.expr(2 * c.a)), amplitude(lambda c: field.expr(-2 * c.b) * radical)
+        return envelope * (cosine * sympy.cos(angle) + sine * sympy.sin(angle))
+
+    def written(x: Surd, side: int) -> Expr:
+        if not radical.free_symbols:
+            return field.expr(x.a) + field.expr(side * x.b) * radical
+        return _over_one_bar(field, x.a, side * x.b, radical)
+
+    return sympy.Add(
+        *(amplitude(lambda c, side=side: written(c, side)) * kernel.real(written(root, side)) for side in (1, -1))  # type: ignore[misc]
+    )
+
+
+def _over_one_bar(field: Field, a: Element, b: Element, radical: Expr) -> Expr:
+    """a + b * radical with the common factor taken out."""
+    outside, root = sympy.sift(sympy.Mul.make_args(radical), lambda f: f.is_Pow and not f.exp.is_Integer, binary=True)[
+        ::-1
+    ]
+    b, bare = b * field(sympy.Mul(*outside)), sympy.Mul(*root)
+    if not a or not b:
+        return field.expr(a) + field.expr(b) * bare
+    square = field(bare**2)
+    if isinstance(square, Ratio) and isinstance(b, Ratio) and not b.bottom.gcd(square.top).is_constant():
+        b, bare = b * square, 1 / bare
+    top, bottom = field.parts(b / a)
+    content = fmpq(math.lcm(*(int(c.q) for c in (*top.coeffs(), *bottom.coeffs()))))
+    top, bottom = field.element(top * content), field.element(bottom * content)
+    number, common = tidy(field.expr(a / bottom)).as_coeff_Mul()
+    return scaled(number, common * (field.expr(bottom) + field.expr(top) * bare))
+
+
+def _sum_over_roots(
+    field: Field, top: Polynomial, bottom: Polynomial, factor: Polynomial, m: int, kernel: Exponentials
+) -> Expr:
+    def taylor(p: Polynomial) -> Callable[[int], Polynomial]:
+        def coefficient(k: int) -> Polynomial:
+            result = p
+            for i in range(1, k + 1):
+                result = result.derivative(0) / i
+            return result
+
+        return coefficient
+
+    # D = g f**m, and at a root of f the series of f/(s-r) has the coefficients f', f''/2, ...
+    slope = [field.element(taylor(factor)(j + 1)) for j in range(m)]
+    divisor = [field.element(taylor(bottom / factor**m)(j)) for j in range(m)]
+    for _ in range(m):
+        divisor = [total(divisor[i] * slope[j - i] for i in range(j + 1)) for j in range(m)]
+    parts = _principal_part(lambda j: field.element(taylor(top)(j)), lambda j: divisor[j - m], m)
+    unknown = field.generator(field.generators[0])
+    variable, field.generators[0] = field.generators[0], fresh(R, kernel.t, *field.generators[1:])
+    try:
+        r = field.generators[0]
+        weights = [_quotient(field, c * kernel.weight(k, unknown)) * kernel.factor(k) for k, c in enumerate(parts)]
+        return RootSum(sympy.Tuple(_in_powers(field, factor), sympy.Add(*weights) * kernel.real(r)), r)
+    finally:
+        field.generators[0] = variable
+
+
+def _quotient(field: Field, x: Element) -> Expr:
+    top, bottom = field.parts(x)
+    if top.is_zero():
+        return sympy.S.Zero
+    if max(len(top), len(bottom)) <= 12:
+        return field.expr(x)
+    scale = [
+        fmpq(math.gcd(*(int(c.p) for c in p.coeffs())), math.lcm(*(int(c.q) for c in p.coeffs())))
+        for p in (top, bottom)
+    ]
+    factors = (
+        field.expr(scale[0] / scale[1]),
+        _in_powers(field, top / scale[0]),
+        1 / _in_powers(field, bottom / scale[1]),
+    )
+    return sympy.Mul(*factors)
+
+
+def _in_powers(field: Field, p: Polynomial) -> Expr:
+    r = field.generators[0]
+    return sympy.Add(*(field.expr(c) * r**k for k, c in enumerate(field.coefficients(p)) if c))

@@ -1,0 +1,66 @@
+"""The variables symq binds inside its nodes, and substitution that respects them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from symq import _storage
+
+
+class Bound(sympy.Symbol):
+    """A variable of symq's own. It prints as `s` or `z`, yet differs from a user's symbol of that name."""
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return _storage.dump(Bound, (self.name,))
+
+
+_storage.register(Bound)
+
+S, Z, T, R, U = (Bound(name) for name in "sztru")
+
+
+def fresh(like: Expr, *expressions: Expr) -> Expr:
+    """A variable named after `like` that is free in none of `expressions`."""
+    taken = set().union(*(e.free_symbols for e in expressions))
+    stem = like.name.rstrip("0123456789")
+    candidate, index = Bound(stem), 0
+    while candidate in taken:
+        index += 1
+        candidate = Bound(f"{stem}{index}")
+    return candidate
+
+
+def put(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """Replace subexpressions all at once. Unlike `xreplace`, this neither enters nor captures a bound variable."""
+    done: dict[Expr, Expr] = dict(values)
+
+    def visit(e: Expr) -> Expr:
+        if e not in done:
+            if not e.args:
+                return e
+            if hasattr(e, "_put"):
+                done[e] = e._put(values)
+            else:
+                args = [visit(a) for a in e.args]
+                done[e] = e if all(a is b for a, b in zip(args, e.args, strict=True)) else e.func(*args)
+        return done[e]
+
+    return visit(expr)
+
+
+def dependents(expr: Expr, variable: Expr) -> set[Expr]:
+    """The subexpressions of `expr` in which `variable` is free, found in one pass."""
+    depends: dict[Expr, bool] = {variable: True}
+
+    def visit(e: Expr) -> bool:
+        if not e.args:
+            return bool(e == variable)
+        if e not in depends:
+            inside = [visit(a) for a in e.args]
+            depends[e] = variable in e.free_symbols if hasattr(e, "_put") else any(inside)
+        return depends[e]
+
+    visit(expr)
+    return {e for e, found in depends.items() if found}
