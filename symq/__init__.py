@@ -1,0 +1,37 @@
+"""Exact formulas for single-server queues. The names in `__all__` are public; every submodule is private."""
+
+from symq.distributions.compound import Mixture
+from symq.distributions.count import CountDistribution
+from symq.distributions.fitting import fit_moments
+from symq.distributions.from_transform import from_lst
+from symq.distributions.general import General
+from symq.distributions.phase_type import Coxian, Erlang, Exponential, Hyperexponential, Hypoexponential, PhaseType
+from symq.distributions.summary import Summary
+from symq.distributions.time import Distribution
+from symq.errors import InvalidModelError, LimitError, NoDecayRootError, PrecisionError, SymqError, UnstableQueueError
+from symq.queues.mg1 import MG1
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MG1",
+    "CountDistribution",
+    "Coxian",
+    "Distribution",
+    "Erlang",
+    "Exponential",
+    "General",
+    "Hyperexponential",
+    "Hypoexponential",
+    "InvalidModelError",
+    "LimitError",
+    "Mixture",
+    "NoDecayRootError",
+    "PhaseType",
+    "PrecisionError",
+    "Summary",
+    "SymqError",
+    "UnstableQueueError",
+    "fit_moments",
+    "from_lst",
+]

@@ -1,0 +1,1 @@
+"""The two distribution interfaces and the families. Private: import from `symq`."""

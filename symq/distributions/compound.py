@@ -1,0 +1,176 @@
+"""Times built from other times."""
+
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from symq import _limits
+from symq.distributions.law import Law
+from symq.distributions.parameters import each, open_conditions, weights_of
+from symq.distributions.tilde import INFINITE, settled
+from symq.distributions.time import Distribution, require_time
+from symq.errors import InvalidModelError
+from symq.transforms.algebra import tidy
+from symq.transforms.variables import S
+
+
+def joint_assumptions(*parts: Any) -> tuple[Expr, ...]:
+    """The assumptions of all the parts, each once."""
+    return tuple(dict.fromkeys(condition for part in parts for condition in part.assumptions))
+
+
+class Mixture(Distribution):
+    """With probability weights[i], the time components[i].
+
+    >>> from symq import Erlang, Exponential
+    >>> Mixture([0.5, 0.5], [Exponential(1), Erlang(2, 1)]).mean()
+    3/2
+    """
+
+    def __init__(self, weights: Any, components: Any) -> None:
+        components = each("components", components, require_time)
+        self._define(weights=weights_of("weights", weights, len(components), "components"), components=components)
+
+    @property
+    def _parts(self) -> list[tuple[Expr, Distribution]]:
+        return [(w, part) for w, part in zip(self.weights, self.components, strict=True) if w != 0]
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        return open_conditions((), self.weights) + joint_assumptions(*self.components)
+
+    @property
+    def _formula(self) -> Expr:
+        return sympy.Add(*(w * part._tilde(S) for w, part in self._parts))
+
+    @property
+    def _support(self) -> tuple[Expr, Expr]:
+        lows, highs = zip(*(part._support for _, part in self._parts), strict=True)
+        return sympy.Min(*lows), sympy.Max(*highs)
+
+    def _mixed(self, name: str, t: Expr) -> Expr:
+        return sympy.Add(*(w * part._everywhere(name, t) for w, part in self._parts))
+
+    def _pdf(self, t: Expr) -> Expr:
+        return self._mixed("pdf", t)
+
+    def _cdf(self, t: Expr) -> Expr:
+        return self._mixed("cdf", t)
+
+    def _sf(self, t: Expr) -> Expr:
+        return self._mixed("sf", t)
+
+    def _mass_at(self, t: Expr) -> Expr:
+        return self._mixed("mass_at", t)
+
+
+class IndependentSum(Distribution):
+    """What `a + b` returns."""
+
+    def __init__(self, terms: tuple[Distribution, ...]) -> None:
+        _limits.require("the number of terms in the sum", len(terms), _limits.PHASES)
+        self._define(terms=terms)
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        return joint_assumptions(*self.terms)
+
+    @property
+    def _formula(self) -> Expr:
+        return sympy.Mul(*(term._tilde(S) for term in self.terms))
+
+    @property
+    def _support(self) -> tuple[Expr, Expr]:
+        lows, highs = zip(*(term._support for term in self.terms), strict=True)
+        return sympy.Add(*lows), sympy.oo if sympy.oo in highs else sympy.Add(*highs)
+
+    def __repr__(self) -> str:
+        return f"({' + '.join(map(repr, self.terms))})"
+
+
+def add(first: Distribution, second: Any) -> Distribution:
+    """first + second. Adding 0 changes nothing, so that `sum` works on a list of times."""
+    if not isinstance(second, Law) and second == 0:
+        return first
+    require_time("the other term of the sum", second)
+    return IndependentSum(
+        tuple(t for x in (first, second) for t in (x.terms if isinstance(x, IndependentSum) else [x]))
+    )
+
+
+class Scaled(Distribution):
+    """What `factor * time` returns."""
+
+    def __init__(self, factor: Expr, time: Distribution) -> None:
+        self._define(factor=factor, time=time)
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        return open_conditions([self.factor]) + self.time.assumptions
+
+    @property
+    def _formula(self) -> Expr:
+        return self.time._tilde(self.factor * S)
+
+    @property
+    def _support(self) -> tuple[Expr, Expr]:
+        low, high = self.time._support
+        return self.factor * low, high if high is sympy.oo else self.factor * high
+
+    def _pdf(self, t: Expr) -> Expr:
+        return self.time._pdf(t / self.factor) / self.factor
+
+    def _cdf(self, t: Expr) -> Expr:
+        return self.time._cdf(t / self.factor)
+
+    def _sf(self, t: Expr) -> Expr:
+        return self.time._sf(t / self.factor)
+
+    def _mass_at(self, t: Expr) -> Expr:
+        return self.time._mass_at(t / self.factor)
+
+    def _quantile(self, p: Expr) -> Expr:
+        return self.factor * self.time._quantile(p)
+
+    def __repr__(self) -> str:
+        return f"(({self.factor}) * {self.time!r})"
+
+
+class Equilibrium(Distribution):
+    """What `time.equilibrium()` returns."""
+
+    _symbol = "R"
+
+    def __init__(self, time: Distribution) -> None:
+        if time._mean in (0, sympy.oo):
+            raise InvalidModelError(f"the mean of {time!r} is {time._mean}; an equilibrium needs a finite mean above 0")
+        self._define(time=time)
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        return self.time.assumptions
+
+    @property
+    def _formula(self) -> Expr:
+        return (1 - self.time._tilde(S)) / (S * self.time._finite_mean)
+
+    @property
+    def _support(self) -> tuple[Expr, Expr]:
+        return sympy.S.Zero, self.time._support[1]
+
+    def _moments_to(self, order: int) -> list[Expr]:
+        above = [INFINITE if m is sympy.oo else m for m in self.time._moments(order + 1)]
+        return [sympy.S.One, *(settled(tidy(above[k + 1] / ((k + 1) * above[1]))) for k in range(1, order + 1))]
+
+    def _moment_formula(self, k: Expr) -> Expr:
+        return self.time._moment_formula(k + 1) / ((k + 1) * self.time._mean)
+
+    def _pdf(self, t: Expr) -> Expr:
+        return self.time._everywhere("sf", t) / self.time._finite_mean
+
+    def _mass_at(self, t: Expr) -> Expr:
+        return sympy.S.Zero
+
+    def __repr__(self) -> str:
+        return f"{self.time!r}.equilibrium()"

@@ -1,0 +1,123 @@
+"""The interface of every random count."""
+
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr
+from sympy.functions.combinatorial.numbers import stirling
+
+from symq._exact import exact
+from symq.distributions.law import Law, argument, elementwise, floats, is_array
+from symq.distributions.tilde import settled, unfold
+from symq.distributions.time import value_at
+from symq.transforms.algebra import tidy
+from symq.transforms.answers import answer, shorter, source_of
+from symq.transforms.coefficient import Coefficient
+from symq.transforms.curves import to_float
+from symq.transforms.node import open_nodes
+from symq.transforms.series import taylor
+from symq.transforms.signs import sign
+from symq.transforms.variables import S, Z, put
+
+_OUTSIDE = {"pmf": (0, 0), "cdf": (0, 1), "sf": (1, 0)}  # below and above the support
+
+
+class CountDistribution(Law):
+    """The distribution of a number of customers.
+
+    Every method returns a SymPy expression, or an array of floats if it is given an array.
+
+    >>> from symq import MG1, Exponential
+    >>> MG1(1, Exponential(2)).number_in_system.pmf(3)
+    1/16
+    """
+
+    _symbol = "N"
+
+    # A subclass gives `_formula`. The other hooks fall back on it, and may be replaced by closed forms.
+
+    @property
+    def _formula(self) -> Expr:
+        """E[Z**N], perhaps in terms of the transforms of times."""
+        raise NotImplementedError
+
+    @cached_property
+    def _transform(self) -> Expr:
+        return unfold(self._formula)
+
+    def _generating(self, z: Expr) -> Expr:
+        """The generating function, for use in another `_formula`."""
+        return put(self._formula, {Z: z})
+
+    def _moments_to(self, order: int) -> list[Expr]:
+        falling = [c * sympy.factorial(k) for k, c in enumerate(taylor(self._generating(1 + S), S, order + 1))]
+        sums = (sympy.Add(*(stirling(n, k) * falling[k] for k in range(1, n + 1))) for n in range(1, order + 1))
+        return [sympy.S.One, *(settled(tidy(total)) for total in sums)]
+
+    def _pmf(self, n: Expr) -> Expr:
+        return Coefficient(self._transform, Z, n)
+
+    def _cdf(self, n: Expr) -> Expr:
+        return Coefficient(self._transform / (1 - Z), Z, n)
+
+    def _sf(self, n: Expr) -> Expr:
+        return Coefficient((1 - self._transform) / (1 - Z), Z, n)
+
+    def _quantile(self, p: Expr) -> Expr:
+        self._require_numbers(self._transform * p, Z)
+
+        def reached(n: int) -> bool:
+            index = sympy.Integer(n)
+            gap = 1 - p - self._source("sf", index) if p > sympy.S.Half else self._source("cdf", index) - p
+            return sign(gap if n > 24 else open_nodes(gap, eager=True)) != -1
+
+        low, high = -1, 1
+        while not reached(high):
+            low, high = high, 2 * high
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if reached(middle) else (middle, high)
+        return sympy.Integer(high)
+
+    # The public interface
+
+    def pgf(self, z: Any) -> Any:
+        """The generating function E[z**N]."""
+        if is_array(z):
+            return elementwise(lambda x: to_float(self.pgf(x)), z, "z")
+        z = source_of(exact(z, "z"))
+        return sympy.S.One if z == 1 else answer(value_at(self._shown_transform, Z, z))
+
+    @cached_property
+    def _shown_transform(self) -> Expr:
+        return shorter(self._transform)
+
+    def pmf(self, n: Any) -> Any:
+        """P(N = n)."""
+        return self._evaluate("pmf", n)
+
+    def cdf(self, n: Any) -> Any:
+        """P(N <= n)."""
+        return self._evaluate("cdf", n)
+
+    def sf(self, n: Any) -> Any:
+        """P(N > n), with full relative accuracy in the tail."""
+        return self._evaluate("sf", n)
+
+    def _source(self, name: str, n: Expr) -> Expr:
+        """The formula behind pmf, cdf or sf, right outside the support too."""
+        if n.is_number and not n.is_infinite and not n.is_Integer:
+            if name == "pmf":
+                return sympy.S.Zero
+            n = sympy.floor(n)
+        if n.is_number and (side := self._outside(n, closed=name == "pmf")):
+            return sympy.Integer(_OUTSIDE[name][side > 0])
+        return getattr(self, f"_{name}")(n)
+
+    def _evaluate(self, name: str, n: Any) -> Any:
+        if is_array(n):
+            points = floats(n, "n")
+            self._require_numbers(self._transform, Z)
+            return elementwise(lambda x: to_float(self._source(name, exact(x))), points, "n")
+        return answer(self._source(name, source_of(argument("n", n))))

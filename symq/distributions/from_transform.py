@@ -1,0 +1,122 @@
+"""A time given by its Laplace-Stieltjes transform."""
+
+from functools import cached_property
+from typing import Any
+
+import sympy
+from flint import arb, arb_series
+from sympy import Expr
+
+from symq._exact import brief, exact
+from symq._precision import working
+from symq.distributions.time import Distribution
+from symq.errors import InvalidModelError
+from symq.transforms.algebra import Field, in_field
+from symq.transforms.answers import source_of
+from symq.transforms.balls import SERIES, ball, log_size, program
+from symq.transforms.rational import fraction, invert_laplace, is_rational
+from symq.transforms.root_sum import roots_of
+from symq.transforms.series import NotAnalytic, taylor
+from symq.transforms.signs import sign
+from symq.transforms.variables import R, S, T, put
+
+_DERIVATIVES = 96
+
+
+class FromTransform(Distribution):
+    """What `from_lst` returns."""
+
+    def __init__(self, transform: Expr) -> None:
+        self._define(transform=transform)
+
+    @cached_property
+    def _formula(self) -> Expr:
+        return self.transform
+
+    def __repr__(self) -> str:
+        return f"from_lst({self.transform}, s)"
+
+
+def from_lst(expr: Any, s: Any) -> Distribution:
+    """The time X with E[exp(-sX)] = expr.
+
+    `expr` must be 1 at s = 0. If it holds no other symbol, it is also tested for what every such transform has:
+    derivatives that alternate in sign and, if it is rational, poles to the left and a density that is not negative.
+    The tests sample, so they catch mistakes but prove nothing.
+
+    >>> from sympy import Symbol
+    >>> s = Symbol("s")
+    >>> from_lst(36 / (s + 6) ** 2, s).mean()
+    1/3
+    """
+    time = FromTransform(put(source_of(exact(expr, "expr")), {require_symbol("s", s): S}))
+    problem = _problem(time)
+    if problem:
+        raise InvalidModelError(f"expr is {brief(expr)}, which is not the transform of a time: {problem}")
+    return time
+
+
+def require_symbol(name: str, value: Any) -> Expr:
+    """`value`, if it is a symbol."""
+    if not isinstance(value, sympy.Symbol):
+        raise InvalidModelError(f"{name} is {brief(value)}; give the SymPy symbol that expr is written in")
+    return value
+
+
+def _problem(time: FromTransform) -> str | None:
+    transform = time._formula
+    if transform.has(sympy.I, sympy.nan, sympy.zoo, sympy.oo):
+        return "it must be real and finite"
+    total = _at_zero(time)
+    if total is None or total.has(sympy.oo, sympy.zoo, sympy.nan) or sign(total - 1) != 0:
+        return f"it must be 1 at s = 0, and is {'undefined' if total is None else brief(total)}"
+    if transform.free_symbols - {S}:
+        return "its mean is negative" if time._mean is not sympy.oo and sign(time._finite_mean) == -1 else None
+    return (_rational_problem(transform) if is_rational(transform, S) else None) or _monotonicity_problem(time)
+
+
+def _at_zero(time: FromTransform) -> Expr | None:
+    try:
+        return taylor(time._formula, S, 1)[0]
+    except NotAnalytic:
+        return None
+
+
+def _rational_problem(transform: Expr) -> str | None:
+    def parts(field: Field) -> tuple[bool, list[Expr]]:
+        top, bottom = fraction(field, transform, S)
+        factors = [field.expanded(f) for f, _ in bottom.factor()[1] if f.degrees()[0]]
+        return top.degrees()[0] > bottom.degrees()[0], factors
+
+    grows, factors = in_field(parts)
+    if grows:
+        return "it must stay bounded as s grows"
+    with working(256):
+        poles = [p for f in factors for p in roots_of(put(f, {S: R}), R, 256) or []]
+        if not all(p.real < 0 for p in poles):
+            return "its poles must have negative real parts"
+        if not poles:
+            return None
+        slowest = max((p.real for p in poles), key=lambda x: x.mid())
+        if not any(p.real.overlaps(slowest) and p.imag.contains(0) for p in poles):
+            return "its density turns negative, since its rightmost poles are not real"
+        density = program(invert_laplace(transform, S, T), T)
+        first, last = 0.001 / max(abs(p).mid() for p in poles), -1000 * len(poles) / slowest
+        for i in range(801):
+            t = (first * (last / first) ** (i / 800)).mid()
+            if density(t).real < 0:
+                return f"its density is negative at t = {float(t):.3g}"
+    return None
+
+
+def _monotonicity_problem(time: FromTransform) -> str | None:
+    """Bernstein's theorem: the transform of a distribution is completely monotone."""
+    with working(512, _DERIVATIVES):
+        scale = 0.0 if time._mean in (0, sympy.oo) else -log_size(ball(time._mean))
+        for step in range(-8, 24):
+            point = arb(scale + 0.61 * step + 0.01).exp().mid()
+            series = ball(time._formula, {S: arb_series([point, -1], prec=_DERIVATIVES)})
+            for order, c in enumerate(series.coeffs() if isinstance(series, SERIES) else [series]):
+                if c.real < 0 or not c.imag.contains(0):
+                    return f"its derivative of order {order} has the wrong sign at s = {float(point):.3g}"
+    return None

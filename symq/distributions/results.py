@@ -1,0 +1,57 @@
+"""Distributions that a model derives: they are known by their transform, and stored as a recipe."""
+
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from symq._record import Record, show
+from symq._storage import FORMAT, member
+from symq.distributions.count import CountDistribution
+from symq.distributions.time import Distribution
+
+
+class Result(Record):
+    """What `owner.name`, or `owner.name(*arguments)`, returns."""
+
+    def __init__(self, owner: Any, name: str, *arguments: Any) -> None:
+        self.__dict__["_fields"] = {"owner": owner, "name": name, "arguments": arguments}
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        """What is assumed of the symbols, beyond their being positive."""
+        return self._fields["owner"].assumptions
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        owner, name, arguments = self._fields.values()
+        return member, (FORMAT, owner, name, arguments)
+
+    def __repr__(self) -> str:
+        owner, name, arguments = self._fields.values()
+        return f"{owner!r}.{name}" + (f"({', '.join(map(show, arguments))})" if arguments else "")
+
+
+class Derived(Result):
+    """A result with a transform, a letter for its random variable, and a support."""
+
+    def __init__(
+        self, formula: Expr, symbol: str, *recipe: Any, support: tuple[Expr, Expr] = (sympy.S.Zero, sympy.oo)
+    ) -> None:
+        super().__init__(*recipe)
+        self.__dict__.update(_given=formula, _symbol=symbol, _ends=support)
+
+    @property
+    def _formula(self) -> Expr:
+        return self._given
+
+    @property
+    def _support(self) -> tuple[Expr, Expr]:
+        return self._ends
+
+
+class DerivedTime(Derived, Distribution):
+    """A time known by its Laplace-Stieltjes transform."""
+
+
+class DerivedCount(Derived, CountDistribution):
+    """A count known by its generating function."""

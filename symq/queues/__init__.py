@@ -1,0 +1,1 @@
+"""One module for each model or result. Private: import from `symq`."""

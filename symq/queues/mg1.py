@@ -1,0 +1,81 @@
+"""The M/G/1 queue, first come first served."""
+
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from symq import _limits
+from symq.distributions.count import CountDistribution
+from symq.distributions.parameters import open_conditions, positive, whole
+from symq.distributions.results import DerivedCount, DerivedTime
+from symq.distributions.time import Distribution
+from symq.queues.model import Model, service_time, work_rate
+from symq.transforms.variables import S, Z
+
+
+class MG1(Model):
+    """Poisson arrivals, independent service times of any distribution, one server and unlimited room.
+
+    >>> from symq import Erlang
+    >>> from sympy import Symbol
+    >>> q = MG1(arrival_rate=1, service=Erlang(shape=2, rate=6))
+    >>> q.sojourn_time.sf(Symbol("t"))
+    8*exp(-3*t)/5 - 3*exp(-8*t)/5
+    >>> q.waiting_time.quantile(0.99).evalf(20)
+    1.2295076446118007147
+    """
+
+    def __init__(self, arrival_rate: Any, service: Distribution) -> None:
+        self._define(arrival_rate=positive("arrival_rate", arrival_rate), service=service_time("service", service))
+
+    @cached_property
+    def _load(self) -> Expr:
+        return work_rate(self.arrival_rate, self.service)
+
+    @property
+    def _conditions(self) -> tuple[Expr, ...]:
+        return open_conditions([self.arrival_rate]) + self.service.assumptions
+
+    @cached_property
+    def arrivals_during_service(self) -> CountDistribution:
+        """The number of arrivals during one service time."""
+        lam = self.arrival_rate
+        return DerivedCount(self.service._tilde(lam - lam * Z), "A", self, "arrivals_during_service")
+
+    def transition_matrix(self, size: Any) -> Any:
+        """The top left `size` by `size` corner of the matrix of the number left behind by successive departures."""
+        size = int(whole("size", size, 1, _limits.MATRIX_SIZE))
+        alpha = [self.arrivals_during_service.pmf(n) for n in range(size)]
+        rows = [[sympy.S.Zero] * (i - 1) + alpha[: size - max(i - 1, 0)] for i in range(size)]
+        return sympy.ImmutableMatrix(rows)
+
+    @cached_property
+    def waiting_time(self) -> Distribution:
+        """The time in the queue before service starts (Pollaczek-Khinchine)."""
+        self._require_stable()
+        lam, rho = self.arrival_rate, self._load
+        return DerivedTime((1 - rho) * S / (S - lam + lam * self.service._tilde(S)), "W", self, "waiting_time")
+
+    @cached_property
+    def sojourn_time(self) -> Distribution:
+        """The time in the system: the wait and then an independent service."""
+        transform = self.waiting_time._tilde(S) * self.service._tilde(S)
+        return DerivedTime(transform, "S", self, "sojourn_time", support=(self.service._support[0], sympy.oo))
+
+    @cached_property
+    def number_in_system(self) -> CountDistribution:
+        """The number present, at any time, at an arrival or after a departure: the arrivals during a sojourn."""
+        lam = self.arrival_rate
+        return DerivedCount(self.sojourn_time._tilde(lam - lam * Z), "L", self, "number_in_system")
+
+    @cached_property
+    def number_in_queue(self) -> CountDistribution:
+        """The number waiting, without the one in service: the arrivals during a wait."""
+        lam = self.arrival_rate
+        return DerivedCount(self.waiting_time._tilde(lam - lam * Z), "L_q", self, "number_in_queue")
+
+    def residual_service(self, given: Any = None) -> Distribution:
+        """What remains of the service in progress, seen at a random time when the server is busy."""
+        return self.service.equilibrium()

@@ -1,0 +1,84 @@
+"""What every queue shares: a load, stability, assumptions and a summary."""
+
+from typing import Any, ClassVar
+
+import sympy
+from sympy import Expr
+
+from symq._exact import brief
+from symq._record import Record
+from symq.distributions.summary import Row, Summary, assumed, rows_of
+from symq.distributions.time import Distribution, require_time
+from symq.errors import InvalidModelError, UnstableQueueError
+from symq.transforms.answers import answer
+from symq.transforms.signs import sign
+
+
+class Model(Record):
+    """A subclass gives `_load`, `_conditions`, and the names of the distributions in its summary."""
+
+    _summarised: ClassVar[tuple[str, ...]] = ("number_in_system", "waiting_time", "sojourn_time")
+
+    @property
+    def _load(self) -> Expr:
+        raise NotImplementedError
+
+    @property
+    def _conditions(self) -> tuple[Expr, ...]:
+        """What is assumed of the symbols, apart from stability."""
+        raise NotImplementedError
+
+    @property
+    def load(self) -> Expr:
+        """The work that arrives per unit of time."""
+        return answer(self._load, cancel=True)
+
+    @property
+    def _drift(self) -> int | None:
+        """The sign of load - 1, or None if the symbols leave it open."""
+        return 1 if self._load is sympy.oo else sign(self._load - 1)
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        """What the stationary results assume of the symbols, beyond their being positive."""
+        stable = (sympy.Lt(self.load, 1, evaluate=False),) if self._drift is None else ()
+        return tuple(dict.fromkeys(stable + self._conditions))
+
+    def _require_stable(self) -> None:
+        if self._drift in (0, 1):
+            raise UnstableQueueError(f"the load is {brief(self.load)}, so there is no stationary state; {self._remedy}")
+
+    @property
+    def _remedy(self) -> str:
+        if self._load is sympy.oo:
+            return "give a service time with a finite mean"
+        most = answer(self.arrival_rate / self._load, cancel=True)
+        return f"arrival_rate is {brief(self.arrival_rate)} and must be below {brief(most)}"
+
+    def summary(self) -> Summary:
+        """The main results, as a table that prints, displays in a notebook and exports to LaTeX."""
+        rows = [Row("load", r"\rho", self.load)]
+        try:
+            rows += self._summary_rows()
+        except UnstableQueueError as error:
+            return Summary(repr(self), tuple(rows), (f"Unstable: {error}.",))
+        return Summary(repr(self), tuple(rows), assumed(self.assumptions))
+
+    def _summary_rows(self) -> list[Row]:
+        return [row for name in self._summarised for row in rows_of(getattr(self, name), f"{name}.")]
+
+    def _repr_markdown_(self) -> str:
+        return rf"`{self!r}`, with load $\rho = {sympy.latex(self.load)}$"
+
+
+def service_time(name: str, value: Any) -> Distribution:
+    """A time that is not always 0."""
+    time = require_time(name, value)
+    if time._support[1] == 0:
+        raise InvalidModelError(f"{name} is {time!r}, which is always 0; give a time with a mean above 0")
+    return time
+
+
+def work_rate(rate: Expr, time: Distribution) -> Expr:
+    """rate * E[time]."""
+    return sympy.oo if time._mean is sympy.oo else rate * time._finite_mean
