@@ -126,7 +126,7 @@ def _as_function(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 CONSTANTS = {"pi": sympy.pi, "E": sympy.E, "I": sympy.I, "oo": sympy.oo, "inf": sympy.oo, "nan": sympy.nan}
-METHODS: dict[str, Callable[..., Any]] = {"subs": subs, "diff": diff, "doit": doit, "evalf": evalf}
+METHODS: dict[str, Any] = {"subs": subs, "diff": diff, "doit": doit, "evalf": evalf}
 
 _UNARY = ["sqrt", "exp", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "erf", "erfc"]
 _UNARY += ["gamma", "factorial", "floor", "ceiling", "Abs"]

@@ -8,11 +8,11 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import metadata
 from textwrap import indent
 from types import ModuleType
 from typing import NoReturn
 
+from symq import __version__
 from symq.cli import solve
 from symq.cli.errors import InputError, shorten
 from symq.errors import SymqError
@@ -54,7 +54,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="symq", description="Exact symbolic formulas for queues.")
-    parser.add_argument("--version", action="version", version=f"symq {_version()}")
+    parser.add_argument("--version", action="version", version=f"symq {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, module in COMMANDS.items():
         command = commands.add_parser(
@@ -66,13 +66,6 @@ def _parser() -> argparse.ArgumentParser:
         )
         module.add_arguments(command)
     return parser
-
-
-def _version() -> str:
-    try:
-        return metadata.version("symq")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
 
 
 def _fail(message: str) -> int:
