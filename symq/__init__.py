@@ -1,8 +1,12 @@
 """Exact formulas for single-server queues. The names in `__all__` are public; every submodule is private."""
 
 from symq.distributions.compound import Mixture
+from symq.distributions.continuous import Gamma, InverseGaussian, LogNormal, Lomax, Pareto, Weibull
 from symq.distributions.count import CountDistribution
+from symq.distributions.discrete import Deterministic, Discrete, Empirical, Uniform
 from symq.distributions.fitting import fit_moments
+from symq.distributions.from_density import from_pdf
+from symq.distributions.from_stats import from_sympy
 from symq.distributions.from_transform import from_lst
 from symq.distributions.general import General
 from symq.distributions.phase_type import Coxian, Erlang, Exponential, Hyperexponential, Hypoexponential, PhaseType
@@ -10,10 +14,25 @@ from symq.distributions.summary import Summary
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, LimitError, NoDecayRootError, PrecisionError, SymqError, UnstableQueueError
 from symq.queues.mg1 import MG1
+from symq.transforms.accuracy import Accuracy, accuracy
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Accuracy",
+    "accuracy",
+    "from_sympy",
+    "from_pdf",
+    "Gamma",
+    "InverseGaussian",
+    "LogNormal",
+    "Lomax",
+    "Pareto",
+    "Weibull",
+    "Deterministic",
+    "Discrete",
+    "Empirical",
+    "Uniform",
     "MG1",
     "CountDistribution",
     "Coxian",

@@ -57,7 +57,7 @@ def refine(evaluate: Callable[[], Ball], bits: int, extra: int = _MOST_EXTRA_BIT
 
 def step(bits: int) -> int:
     """Round a precision up, so that requests for nearly the same precision share their cached work."""
-    size = max(16, 1 << (bits.bit_length() - 4))
+    size = 1 << max(4, bits.bit_length() - 4)
     return -(-bits // size) * size
 
 

@@ -16,6 +16,9 @@ class Record:
     def __init_subclass__(cls) -> None:
         _storage.register(cls)
 
+    def __init__(self) -> None:
+        raise TypeError(f"{type(self).__name__} is an interface; build one of its families, such as Exponential(2)")
+
     def _define(self, **fields: Any) -> None:
         self.__dict__.update(fields, _fields=fields)
 

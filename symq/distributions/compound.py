@@ -49,6 +49,10 @@ class Mixture(Distribution):
         lows, highs = zip(*(part._support for _, part in self._parts), strict=True)
         return sympy.Min(*lows), sympy.Max(*highs)
 
+    @property
+    def _gaps(self) -> list[Expr]:
+        return [x for _, part in self._parts for x in (*part._gaps, part._support[1]) if x is not sympy.oo]
+
     def _mixed(self, name: str, t: Expr) -> Expr:
         return sympy.Add(*(w * part._everywhere(name, t) for w, part in self._parts))
 

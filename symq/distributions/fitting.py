@@ -6,6 +6,7 @@ import sympy
 
 from symq import _limits
 from symq.distributions.compound import Mixture
+from symq.distributions.discrete import Deterministic
 from symq.distributions.parameters import nonnegative, positive
 from symq.distributions.phase_type import Erlang, Exponential, Hyperexponential
 from symq.distributions.time import Distribution
@@ -34,6 +35,8 @@ def fit_moments(mean: Any, scv: Any) -> Distribution:
     if side == 1:
         p = (1 + sympy.sqrt(tidy((scv - 1) / (scv + 1)))) / 2
         return Hyperexponential([p, 1 - p], [2 * p / mean, 2 * (1 - p) / mean])
+    if scv == 0:
+        return Deterministic(mean)
     k = sympy.ceiling(1 / scv)
     _limits.require("the number of phases for this scv", k, _limits.PHASES, "Use Gamma(1/scv, 1/(scv*mean)).")
     if k * scv == 1:

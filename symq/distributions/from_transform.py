@@ -7,13 +7,17 @@ import sympy
 from flint import arb, arb_series
 from sympy import Expr
 
+from symq._deadline import attempt
 from symq._exact import brief, exact
 from symq._precision import working
 from symq.distributions.time import Distribution
-from symq.errors import InvalidModelError
-from symq.transforms.algebra import Field, in_field
+from symq.errors import InvalidModelError, PrecisionError
+from symq.transforms.algebra import Field, in_field, tidy
 from symq.transforms.answers import source_of
 from symq.transforms.balls import SERIES, ball, log_size, program
+from symq.transforms.expint import without_false_delays
+from symq.transforms.limits import support_of
+from symq.transforms.node import outer_nodes
 from symq.transforms.rational import fraction, invert_laplace, is_rational
 from symq.transforms.root_sum import roots_of
 from symq.transforms.series import NotAnalytic, taylor
@@ -31,7 +35,18 @@ class FromTransform(Distribution):
 
     @cached_property
     def _formula(self) -> Expr:
-        return self.transform
+        return without_false_delays(self.transform, S)
+
+    @cached_property
+    def _support(self) -> tuple[Expr, Expr]:
+        return support_of(self._formula, S)
+
+    def _moments_to(self, order: int) -> list[Expr]:
+        try:
+            taylor(self._formula, S, order + 1)
+        except NotAnalytic:
+            return _moments_with_heavy_tail(self._formula, order)
+        return super()._moments_to(order)
 
     def __repr__(self) -> str:
         return f"from_lst({self.transform}, s)"
@@ -56,6 +71,22 @@ def from_lst(expr: Any, s: Any) -> Distribution:
     return time
 
 
+def _moments_with_heavy_tail(transform: Expr, order: int) -> list[Expr]:
+    """The moments are finite below the first term of the expansion at 0 that is not a whole power of s."""
+    x = sympy.Dummy(positive=True)
+    expansion = attempt(10, lambda: sympy.expand(put(transform.doit(), {S: x}).series(x, 0, order + 1).removeO()))
+    if expansion is None:
+        raise PrecisionError(f"symq cannot find the moments of the time with transform {transform}")
+    found, infinite_from = [sympy.S.Zero] * (order + 1), sympy.oo
+    for term in sympy.Add.make_args(expansion):
+        c, power = term.leadterm(x) if term.has(x) else (term, sympy.S.Zero)
+        if not power.is_Integer or c.has(x, sympy.log(x)) or power < 0:
+            infinite_from = sympy.Min(infinite_from, power)
+        elif power <= order:
+            found[power] += (-1) ** power * sympy.factorial(power) * c
+    return [sympy.oo if k >= infinite_from else tidy(m) for k, m in enumerate(found)]
+
+
 def require_symbol(name: str, value: Any) -> Expr:
     """`value`, if it is a symbol."""
     if not isinstance(value, sympy.Symbol):
@@ -76,10 +107,13 @@ def _problem(time: FromTransform) -> str | None:
 
 
 def _at_zero(time: FromTransform) -> Expr | None:
+    found = put(time._formula, {S: sympy.S.Zero})
+    if not found.has(sympy.nan, sympy.zoo) and not outer_nodes(found):
+        return found
     try:
         return taylor(time._formula, S, 1)[0]
     except NotAnalytic:
-        return None
+        return None if is_rational(time._formula, S) else _moments_with_heavy_tail(time._formula, 0)[0]
 
 
 def _rational_problem(transform: Expr) -> str | None:

@@ -34,10 +34,7 @@ class General(Distribution):
         given = () if none else each("moments", moments, _moment, _limits.MOMENT_ORDER)
         _check_moments(given)
         self._define(name=name, moments=given)
-
-    @property
-    def _symbol(self) -> str:
-        return sympy.latex(Bound(self.name))
+        self.__dict__["_symbol"] = sympy.latex(Bound(name))
 
     @property
     def assumptions(self) -> tuple[Expr, ...]:

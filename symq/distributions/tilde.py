@@ -13,10 +13,8 @@ from sympy import Expr
 from symq.transforms.algebra import tidy
 from symq.transforms.answers import source_of
 from symq.transforms.node import Kernel
-from symq.transforms.series import taylor
+from symq.transforms.series import INFINITE, taylor
 from symq.transforms.variables import S, U, fresh, put
-
-INFINITE = sympy.Dummy("infinite", positive=True)
 
 
 class Holder(sympy.Atom):

@@ -1,5 +1,6 @@
 """The interface of every random time, be it a service time or a result."""
 
+import bisect
 from functools import cached_property
 from typing import Any
 
@@ -14,9 +15,10 @@ from symq.distributions.tilde import Holder, Tilde, settled, unfold
 from symq.errors import InvalidModelError, PrecisionError
 from symq.transforms.algebra import tidy
 from symq.transforms.answers import answer, shorter, source_of
+from symq.transforms.balls import rough
 from symq.transforms.curves import Floats, curve, to_float
 from symq.transforms.inverse import Inverse
-from symq.transforms.limits import atom_at
+from symq.transforms.limits import atom_at, atomic_part, atoms_of
 from symq.transforms.node import open_nodes
 from symq.transforms.quantile import Quantile
 from symq.transforms.series import NotAnalytic, taylor
@@ -37,8 +39,6 @@ class Distribution(Law):
     (6*t + 1)*exp(-6*t)
     """
 
-    _only_atoms = False
-
     # A subclass gives `_formula`. The other hooks fall back on it, and may be replaced by closed forms.
 
     @property
@@ -49,6 +49,10 @@ class Distribution(Law):
     @cached_property
     def _transform(self) -> Expr:
         return unfold(self._formula)
+
+    @property
+    def _only_atoms(self) -> bool:
+        return bool(tidy(self._transform - atomic_part(self._transform, S)) == 0)
 
     def _tilde(self, s: Expr) -> Expr:
         """The transform as an opaque symbol, for use in a `_formula`."""
@@ -74,17 +78,36 @@ class Distribution(Law):
         return atom_at(self._transform, S, t)
 
     def _quantile(self, p: Expr) -> Expr:
-        atom = self._mass_at(sympy.S.Zero)
+        atom = self._source("mass_at", sympy.S.Zero)
         if p.is_number and atom.is_number and sign(atom - p) != -1:
             return sympy.S.Zero
+        if p.is_number and self._transform.free_symbols <= {S} and (place := self._atom_at_level(p)) is not None:
+            return place
         t = fresh(T, self._transform, p)
-        sf = self._sf(t)
+        sf = self._everywhere("sf", t)
         weight, decay = open_nodes(sf, eager=True).as_independent(t, as_Add=False)
         if isinstance(decay, sympy.exp) and t not in (decay.args[0] / t).free_symbols:
             found = sympy.log(tidy(weight / (1 - p))) * tidy(-t / decay.args[0])
             return found if found.is_number or weight == 1 else sympy.Max(0, found)
         typical = self._mean if not self._mean.has(sympy.oo) else sympy.S.One
-        return Quantile(sympy.Tuple(self._cdf(t), sf), t, p, atom, typical)
+        return Quantile(sympy.Tuple(self._everywhere("cdf", t), sf), t, p, atom, typical)
+
+    def _atom_at_level(self, p: Expr) -> Expr | None:
+        """The quantile, if the cdf jumps over p, or reaches it at the start of a gap in the support."""
+        places = sorted({place for place, _ in atoms_of(self._transform, S) or []} | set(self._gaps), key=rough)
+
+        def above(x: Expr, atom: Expr = sympy.S.Zero) -> int | None:
+            return sign(open_nodes(self._source("cdf", x) - atom - p, eager=True))
+
+        index = bisect.bisect_left(places, True, key=lambda x: above(x) != -1)
+        return (
+            places[index] if index < len(places) and above(places[index], self._mass_at(places[index])) != 1 else None
+        )
+
+    @property
+    def _gaps(self) -> list[Expr]:
+        """Points where a gap in the support may start."""
+        return []
 
     # The public interface
 
@@ -180,7 +203,7 @@ class Distribution(Law):
         flat, result = points.ravel(), numpy.empty(points.size)
         low, high = (to_float(end) for end in self._support)
         inside = (flat > low * (1 + 1e-9)) & (flat < high * (1 - 1e-9)) & (name != "mass_at")
-        result[inside] = curve(getattr(self, f"_{name}")(T), T, flat[inside]) if inside.any() else []
+        result[inside] = curve(self._everywhere(name, T), T, flat[inside]) if inside.any() else []
         result[flat < low * (1 - 1e-9)], result[flat > high * (1 + 1e-9)] = _OUTSIDE[name]
         for i in numpy.flatnonzero(~inside & (flat >= low * (1 - 1e-9)) & (flat <= high * (1 + 1e-9))):
             result[i] = to_float(self._evaluate(name, flat[i]))

@@ -8,11 +8,14 @@ from sympy import Expr
 
 from symq import _limits
 from symq.distributions.count import CountDistribution
+from symq.distributions.law import argument
 from symq.distributions.parameters import open_conditions, positive, whole
 from symq.distributions.results import DerivedCount, DerivedTime
 from symq.distributions.time import Distribution
 from symq.queues.model import Model, service_time, work_rate
-from symq.transforms.variables import S, Z
+from symq.transforms.answers import answer
+from symq.transforms.decay_root import DecayRoot
+from symq.transforms.variables import S, Z, put
 
 
 class MG1(Model):
@@ -75,6 +78,25 @@ class MG1(Model):
         """The number waiting, without the one in service: the arrivals during a wait."""
         lam = self.arrival_rate
         return DerivedCount(self.waiting_time._tilde(lam - lam * Z), "L_q", self, "number_in_queue")
+
+    @cached_property
+    def _root(self) -> Expr:
+        return DecayRoot(self.service._transform, S, self.arrival_rate, self._load)
+
+    @property
+    def decay_root(self) -> Expr:
+        """The root K of V(K) = K other than 1, where V generates the arrivals during a service; 1 at load 1.
+
+        Below load 1, P(L = n) falls as K**-n. Raises NoDecayRootError if there is no such root.
+        """
+        return answer(self._root)
+
+    def waiting_time_asymptote(self, t: Any) -> Expr:
+        """The exponential that P(W > t) approaches as t grows: the term of the pole at -arrival_rate (K - 1)."""
+        self._require_stable()
+        slope = put(self.arrivals_during_service._transform.diff(Z), {Z: self._root})
+        decay = self.arrival_rate * (self._root - 1)
+        return answer((1 - self._load) / (slope - 1) * sympy.exp(-decay * argument("t", t)), cancel=True)
 
     def residual_service(self, given: Any = None) -> Distribution:
         """What remains of the service in progress, seen at a random time when the server is busy."""

@@ -11,11 +11,13 @@ from functools import lru_cache, reduce
 from typing import Any
 
 import sympy
-from flint import acb, acb_poly, acb_series, arb, arb_series, fmpq
+from flint import acb, acb_poly, acb_series, arb, arb_series, fmpq, fmpz_poly
 from sympy import Expr
 
+from symq._exact import exact
 from symq._precision import Ball, precision, real_if_possible, refine, working
 from symq.errors import PrecisionError
+from symq.transforms import provenance
 
 Values = Mapping[Expr, Ball]
 SERIES = (arb_series, acb_series)
@@ -62,11 +64,14 @@ def _compile(expr: Expr, variables: tuple[Expr, ...], bits: int) -> Callable[...
                 constants.append(function(*[constants[i] for i in inputs]))
         return slots[e]
 
-    last = visit(expr)
+    with provenance.recording() as notes:
+        last = visit(expr)
     # A step is run millions of times, so its operands are fetched by one call into C.
     plan = [(out, f, operator.itemgetter(*inputs), len(inputs) > 1) for out, f, inputs in steps]
 
     def run(*arguments: Ball) -> Ball:
+        for note in notes:
+            provenance.note(*note)
         memory = constants.copy()
         memory[: len(arguments)] = arguments
         for out, function, fetch, many in plan:
@@ -95,8 +100,6 @@ def _operation(e: Expr, variables: tuple[Expr, ...]) -> tuple[Callable[..., Ball
     if isinstance(e, sympy.Tuple):
         return lambda *items: list(items), e.args
     if e.is_Float:
-        from symq._exact import exact
-
         return lambda x: x, (exact(e),)
     if e in _CONSTANTS:
         return _CONSTANTS[e], ()
@@ -283,8 +286,6 @@ def _truth(condition: Expr, values: Values) -> bool | None:
 
 
 def _algebraic(e: Expr) -> Ball:
-    from flint import fmpz_poly
-
     roots = [root for root, _ in fmpz_poly([int(c) for c in reversed(e.poly.all_coeffs())]).complex_roots()]
     real = sorted((root.real for root in roots if root.imag.is_zero()), key=lambda root: root.mid())
     if e.index >= len(real):

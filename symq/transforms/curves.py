@@ -7,17 +7,16 @@ that bound is too wide, goes through ball arithmetic.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
 import numpy
 import sympy
-from flint import acb, arb, fmpq
+from flint import acb, arb
 from numpy.typing import NDArray
 from sympy import Expr
 
-from symq._exact import typed
+from symq._exact import exact
 from symq._precision import Ball, precision, refine
 from symq._progress import progress
 from symq.transforms.balls import ball, program
@@ -47,13 +46,13 @@ def along_curve(largest: float) -> Iterator[None]:
         _farthest.reset(token)
 
 
-def to_float(expr: Expr, values: dict[Expr, Fraction] | None = None) -> float:
+def to_float(expr: Expr) -> float:
     """The float nearest to `expr`, to 12 digits. What is too small for a float is 0."""
     if expr.is_infinite:
         return float(expr)
 
     def evaluate() -> Ball:
-        found = ball(expr, {v: arb(fmpq(x.numerator, x.denominator)) for v, x in (values or {}).items()})
+        found = ball(expr)
         return arb(0) if found.is_finite() and found.abs_upper() < _UNDERFLOW else found
 
     return float(refine(evaluate, BITS).real)
@@ -68,7 +67,7 @@ def curve(expr: Expr, t: Expr, points: Floats) -> Floats:
     todo = sorted(numpy.flatnonzero(numpy.isnan(result)), key=lambda i: -points[i])
     with along_curve(float(points.max(initial=0))):
         for i in progress(todo, "points"):
-            result[i] = to_float(expr, {t: typed(float(points[i]))})
+            result[i] = to_float(put(expr, {t: exact(points[i])}))
     return result
 
 

@@ -25,11 +25,24 @@ from symq.transforms.signs import root_of, sign
 from symq.transforms.variables import R, dependents, fresh
 
 
+@lru_cache(maxsize=2048)
 def is_rational(expr: Expr, variable: Expr) -> bool:
     """Whether `expr` is a quotient of polynomials in `variable`."""
     return all(
         e == variable or e.is_Add or e.is_Mul or (e.is_Pow and e.exp.is_Integer) for e in dependents(expr, variable)
     )
+
+
+def degree_bound(expr: Expr, variable: Expr) -> int:
+    """A quick overestimate of the degree of a rational function."""
+    varying = dependents(expr, variable)
+
+    def bound(e: Expr) -> int:
+        if e not in varying or not e.args:
+            return int(e == variable)
+        return bound(e.base) * abs(int(e.exp)) if e.is_Pow else sum(map(bound, e.args))
+
+    return bound(expr)
 
 
 def fraction(field: Field, expr: Expr, variable: Expr) -> tuple[Polynomial, Polynomial]:

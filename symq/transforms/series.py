@@ -17,6 +17,8 @@ from symq.transforms.variables import U, dependents, fresh, put
 
 _ZERO = fmpq(0)
 
+INFINITE = sympy.Dummy("infinite", positive=True)  # stands for an infinite moment in a coefficient
+
 
 class NotAnalytic(Exception):
     """The function has no Taylor series at the origin."""

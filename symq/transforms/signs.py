@@ -5,6 +5,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr
 
+from symq._deadline import attempt
 from symq.errors import PrecisionError
 from symq.transforms.algebra import tidy
 from symq.transforms.balls import sign_of_number
@@ -25,8 +26,6 @@ def sign(expr: Expr) -> int | None:
 
 
 def _is_zero(expr: Expr) -> bool:
-    from symq._deadline import attempt
-
     opened = expr.doit()
     return bool(tidy(opened) == 0 or attempt(2, lambda: sympy.simplify(opened)) == 0)
 

@@ -1,0 +1,103 @@
+"""Inversion along a vertical line, which needs the transform only to the right of its singularities.
+
+The trapezoidal rule on Re s = a, with step 2 pi / P, is the Fourier series of exp(-at) f(t) wrapped with period P. The
+copies from later periods are damped by exp(-aP). The series converges slowly, so it is tapered by an erfc window: that
+smooths f with a Gaussian-damped sinc kernel, which changes nothing at a distance from 0 and P where f is analytic.
+One set of transform values serves every t from P/4 to 2P/3.
+
+It fails near a kink of f, and it overlooks poles above the window unless it is told their height.
+"""
+
+import math
+from functools import lru_cache
+
+from flint import acb, acb_poly, arb
+from sympy import Expr
+
+from symq._precision import Ball, precision
+from symq._progress import progress
+from symq.errors import PrecisionError
+from symq.transforms.balls import ball, program
+from symq.transforms.delays import linear
+from symq.transforms.node import Kernel
+from symq.transforms.variables import Bound, dependents, put
+
+
+def loss_of(bits: int) -> float:
+    """The natural logarithm of the accuracy aimed at, for a result with `bits` of working precision."""
+    return (bits - 10) * math.log(2)
+
+
+def line_bits(bits: int) -> int:
+    """The precision of the sum, whose terms exceed it by up to exp(2 loss / 3)."""
+    return 32 * (bits * 5 // 3 // 32 + 2)
+
+
+class Line:
+    """The transform on one line. Build and use it at `line_bits(bits)`."""
+
+    def __init__(
+        self, transform: Expr, s: Expr, period: float, shift: float, height: float, bits: int, most: int
+    ) -> None:
+        self.transform, self.s, self.period, self.shift, self.bits, self.most = transform, s, period, shift, bits, most
+        self.loss = loss_of(bits)
+        self.real = (arb(shift) + arb(self.loss) / period).mid()
+        self.step = acb(0, 2 * arb.pi() / period)
+        self.flat = int(height * period / (2 * math.pi)) + 1
+        self.values: list[Ball] = []
+        self.sums: list[Ball] = []
+        self.size = abs(ball(transform, {s: arb(shift) + 0.3719 / period})) / period
+
+    def at(self, t: Ball) -> Ball:
+        """f(t), with the estimated error in the radius."""
+        turn, factor = (self.step * t).exp(), (self.real * t).exp() * 2 / self.period
+        # The damped copy from the next period is at most this, if f is bounded by its transform near the saddle.
+        allowed = self.size * (self.shift * t - self.loss).exp() * 16
+        while True:
+            self.sums = self.sums or self._windowed()
+            coarse, fine = ((p(turn) * factor).real for p in self.sums)
+            gap = abs(coarse.mid() - fine.mid())
+            if not gap > 64 * allowed + coarse.rad() + fine.rad():
+                return fine + arb(0, (gap + allowed).upper())
+            self.flat, self.sums = 2 * self.flat + len(self.values) // 2, []
+
+    def _windowed(self) -> list[Ball]:
+        taper = _taper(self.bits)
+        flats = self.flat, self.flat + (self.flat + len(taper)) // 6
+        if flats[1] + len(taper) > self.most:
+            raise PrecisionError(
+                "the inversion did not converge: the distribution has a kink or a very sharp peak near this point"
+            )
+        self._extend(flats[1] + len(taper))
+        values = [self.values[0] / 2, *self.values[1:]]
+        return [acb_poly(values[:flat] + [v * w for v, w in zip(values[flat:], taper, strict=False)]) for flat in flats]
+
+    def _extend(self, count: int) -> None:
+        done, s = len(self.values), self.s
+        start = self.real + done * self.step
+        batched: dict[Expr, Expr] = {}
+        columns = []
+        for kernel in _kernels(self.transform, s):
+            if hasattr(kernel, "_along") and kernel.free_symbols == {s} and (line := linear(kernel.argument, s)):
+                slope, offset = map(ball, line)
+                batched[kernel] = Bound(f"kernel{len(batched)}")
+                columns.append(kernel._along(slope * start + offset, slope * self.step, count - done))
+        f = program(put(self.transform, batched), s, *batched.values())
+        self.values += [
+            acb(f(start + k * self.step, *[column[k] for column in columns]))
+            for k in progress(range(count - done), "inversion")
+        ]
+
+
+def _kernels(transform: Expr, s: Expr) -> list[Kernel]:
+    return [e for e in dependents(transform, s) if isinstance(e, Kernel)]
+
+
+@lru_cache(maxsize=16)
+def _taper(bits: int) -> list[Ball]:
+    """Weights that fall from 1 to 0 slowly enough for a singularity a quarter of a period away."""
+    assert precision() >= bits
+    loss = loss_of(bits)
+    width = 4 * math.sqrt(1.25 * loss) / math.pi
+    half = int(width * math.sqrt(1.6 * loss)) + 1
+    return [(arb(k) / width).erfc() / 2 for k in range(-half, half)]

@@ -1,0 +1,97 @@
+"""Numerical inversion, confirmed by a second method. The error is estimated, not proved."""
+
+import math
+from functools import cached_property, lru_cache
+
+from flint import arb
+from sympy import Expr
+
+from symq._precision import Ball, precision, working
+from symq.errors import PrecisionError
+from symq.transforms import provenance
+from symq.transforms.balls import rough
+from symq.transforms.bromwich import Line, line_bits, loss_of
+from symq.transforms.curves import farthest
+from symq.transforms.delays import has_delays
+from symq.transforms.plane import plane_of
+from symq.transforms.talbot import MOST_DEGREE, degree_for, talbot
+
+MOST_BITS = 4096
+_MOST_TERMS = 40_000
+
+
+def invert(transform: Expr, s: Expr, t: Ball, growth: Expr | None) -> Ball | None:
+    """f(t) for t > 0, or None if the kinks of a transform with delays are still too sharp at t.
+
+    The transform is analytic where Re s > growth. None says that this is not known, nor that f is positive.
+    """
+    if precision() > MOST_BITS:
+        raise PrecisionError(
+            f"the value needs over {int(MOST_BITS * 0.3)} digits of numerical inversion; ask for fewer digits. "
+            "It may also be exactly 0"
+        )
+    if not 1e-150 < t < 1e150:
+        raise PrecisionError(f"t is {t.str(3, radius=False)}; numerical inversion needs it between 1e-150 and 1e150")
+    octave = _octave(transform, s, growth, math.ceil(math.log2(float(t.mid()))), precision())
+    return octave.at(t) if octave.usable else None
+
+
+@lru_cache(maxsize=512)
+def _octave(transform: Expr, s: Expr, growth: Expr | None, exponent: int, bits: int) -> "_Octave":
+    return _Octave(transform, s, growth, 2.0**exponent, bits)
+
+
+class _Octave:
+    """Inverts one transform for end/2 <= t <= end."""
+
+    def __init__(self, transform: Expr, s: Expr, growth: Expr | None, end: float, bits: int) -> None:
+        self.transform, self.s, self.end, self.bits = transform, s, end, bits
+        plane, loss = plane_of(transform, s), loss_of(bits)
+        with working(96 if plane.continues else 64):
+            if growth is None:
+                self.shift = plane.right_of_poles(end)
+            else:
+                self.shift = plane.shift(0.75 * end) if growth == 0 else rough(growth) * (1 + 1e-9)
+            height = plane.height(self.shift, end / 2, loss) if plane.continues else None
+        delays = has_delays(transform, s)
+        self.talbot_applies = height is not None and not delays
+        self.height = plane.ripple(end / 2, loss) if height is None else height
+        self.usable = not delays or (height is not None and height * end < _MOST_TERMS)
+        self.confirmed = False
+        self.notes: set[provenance.Note] = set()
+
+    def _line(self, period: float) -> Line:
+        return Line(self.transform, self.s, period * self.end, self.shift, self.height, self.bits, _MOST_TERMS)
+
+    @cached_property
+    def first(self) -> Line:
+        return self._line(2.0)
+
+    @cached_property
+    def second(self) -> Line:
+        return self._line(1.5625)
+
+    def at(self, t: Ball) -> Ball:
+        with working(line_bits(self.bits)), provenance.recording() as notes:
+            found = self.first.at(t)
+            # Along a curve, one confirmed point vouches for the line. A value with no digit needs no confirming.
+            if (not self.confirmed or farthest() is None) and found.rel_accuracy_bits() > 4:
+                method, gap = self._confirm(t, found)
+                self.confirmed = bool(gap < 256 * found.rad())
+                found += arb(0, gap.upper())
+                provenance.note(method, proved=False)
+        self.notes |= notes
+        for note in self.notes:
+            provenance.note(*note)
+        return found
+
+    def _confirm(self, t: Ball, found: Ball) -> tuple[str, Ball]:
+        """The name of the confirmed method, and by how much the second value differs."""
+        degree = degree_for(self.bits - 16, self.height, float(t.mid()))
+        for _ in range(2 * self.talbot_applies):
+            if degree <= MOST_DEGREE:
+                gap = abs(talbot(self.transform, self.s, t, self.shift, degree) - found.mid())
+                if gap < 256 * found.rad():
+                    return "Talbot contour, confirmed on a Bromwich line", gap
+            degree *= 2
+        return "Bromwich line, confirmed on a second line", abs(self.second.at(t).mid() - found.mid())

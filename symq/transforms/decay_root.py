@@ -1,0 +1,187 @@
+"""The root K of V(K) = K other than 1, where V(z) = B(rate - rate z) is convex with V(1) = 1 and V'(1) = load."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import sympy
+from flint import arb
+from sympy import Expr
+
+from symq._exact import brief
+from symq._precision import Ball, precision, working
+from symq.errors import NoDecayRootError, PrecisionError
+from symq.transforms import provenance
+from symq.transforms.algebra import Field, in_field, tidy
+from symq.transforms.balls import Values, ball, program, rough, value
+from symq.transforms.bracketing import crossing
+from symq.transforms.delays import linear
+from symq.transforms.node import Node
+from symq.transforms.plane import plane_of
+from symq.transforms.rational import fraction, is_rational
+from symq.transforms.signs import root_of, sign
+from symq.transforms.variables import Z, fresh, put
+
+_EDGE_BITS = 192
+
+
+class DecayRoot(Node):
+    """DecayRoot(B, s, rate, load), for the transform B of s."""
+
+    binds = True
+    _positive = True
+
+    def generating(self, z: Expr) -> Expr:
+        """V(z)."""
+        transform, s, rate, _ = self.args
+        return put(transform, {s: rate - rate * z})
+
+    @property
+    def drift(self) -> int | None:
+        return 1 if self.args[3] is sympy.oo else sign(self.args[3] - 1)
+
+    def _explicit(self, eager: bool) -> Expr | None:
+        transform, s, _, load = self.args
+        if self.drift == 0:
+            return sympy.S.One
+        if is_rational(transform, s):
+            return in_field(lambda field: self._algebraic(field, eager))
+        if isinstance(transform, sympy.exp) and linear(transform.args[0], s):
+            below, above = (-sympy.LambertW(-load * sympy.exp(-load), k, evaluate=False) / load for k in (-1, 0))
+            return {-1: below, 1: above}.get(self.drift or 0) or sympy.Piecewise((below, load < 1), (above, True))
+        if self.is_number and self.drift == -1:
+            _bracket_above_one(self)  # raises if there is no root
+        return None
+
+    def _algebraic(self, field: Field, eager: bool) -> Expr | None:
+        """K is the least positive root of the numerator of (V(z) - z) / (1 - z)."""
+        z = fresh(Z, self)
+        top = fraction(field, (self.generating(z) - z) / (1 - z), z)[0]
+        factors = [f for f, _ in top.factor()[1] if f.degrees()[0]]
+        if self.is_number and len(factors) > 1:
+            root = value(self, 128)
+            with working(256):
+                factors = [f for f in factors if ball(field.expanded(f), {z: root}).contains(0)]
+        if len(factors) != 1:
+            return None
+        f = field.coefficients(factors[0])
+        if len(f) == 2:
+            return field.expr(-f[0] / f[1])
+        if len(f) == 3 and not field.is_zero(sum(f)):
+            b, a = f[1] / f[0], f[2] / f[0]
+            return tidy(field.expr(-b / (2 * a)) - root_of(field.expr(b * b - 4 * a)) * field.expr(1 / (2 * a)))
+        polynomial = field.expanded(factors[0])
+        if eager or not all(field.expr(c).is_Rational for c in f):
+            return None
+        x = sympy.Dummy("z")
+        poly = sympy.Poly(put(polynomial, {z: x}), x)
+        return sympy.CRootOf(poly, poly.count_roots(sup=0))
+
+    def _ball(self, values: Values) -> Ball:
+        if self.drift == 0:
+            return arb(1)
+        provenance.note("bracketed root", proved=True)
+        slope = _chord(self)
+        if self.drift == -1:
+            low, high, inside = _bracket_above_one(self)
+            return crossing(lambda z: slope(z) if inside(z) else arb(1), low, high)
+        gap = arb(0.5)
+        for _ in range(precision()):
+            if slope(1 - gap) > 0:
+                return crossing(slope, (ball(self.generating(sympy.S.Zero)) / 2).mid(), 1 - gap)
+            gap /= 4
+        return arb.nan()
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        z = fresh(Z, self)
+        v = self.generating(z)
+        return put(v.diff(symbol) / (1 - v.diff(z)), {z: self})
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"Root({printer._print(self.generating(_K))} = K, K != 1)"
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\operatorname{{root}}_{{K \ne 1}}\left\{{{printer._print(self.generating(_K))} = K\right\}}"
+
+
+_K = sympy.Symbol("K")
+
+
+def _chord(node: DecayRoot) -> Callable[[Ball], Ball]:
+    """(V(z) - z) / (z - 1), which rises through 0 at K."""
+    z = fresh(Z, node)
+    v = program(node.generating(z), z)
+    return lambda x: ((v(x) - x) / (x - 1)).real
+
+
+@lru_cache(maxsize=256)
+def _bracket_above_one(node: DecayRoot) -> tuple[Ball, Ball, Callable[[Ball], bool]]:
+    """For a load below 1: points on both sides of K, and a test for the points where V converges."""
+    transform, s, rate, load = node.args
+    plane, slack = plane_of(transform, s), rough(1 - load)
+    lost = int(-2 * math.log2(slack) - math.log2(rough(load)))
+    with working(96 + 2 * lost):
+        near = rough(rate) * slack * 2.0**-20
+        while plane.edge and near > -plane.edge * slack * 2.0**-20:
+            near /= 1024
+        analytic = plane.inside_test(near)
+        if analytic is None and not plane.understood:
+            raise PrecisionError("symq cannot tell how far to the left this transform continues")
+        if analytic is None:
+            raise NoDecayRootError(
+                f"the service time has a heavy tail and the load is {brief(load)}: V(K) is infinite for every K > 1. "
+                "A root below 1 exists once the load is above 1"
+            )
+
+        def inside(z: Ball) -> bool:
+            x = ball(rate) * (1 - z)
+            return (
+                bool(x > -near)
+                or analytic(x)
+                or (
+                    abs(x / plane.edge - 1) < 1e-12 and plane.signs(x) == plane.signs(arb(-near))
+                    if plane.edge > -math.inf
+                    else False
+                )
+            )
+
+        slope, gap = _chord(node), arb(slack)
+        for _ in range(200):
+            if inside(1 + gap) and slope(1 + gap) < 0:
+                break
+            gap /= 4
+        else:
+            raise PrecisionError("symq cannot separate the root of V(K) = K from 1")
+        low = (1 + gap).mid()
+        while inside(high := (2 * low - 1).mid()) and not slope(high) > 0:
+            low = high if slope(high) < 0 else (low + (high - low) / 3).mid()
+        if inside(high):
+            return low, high, inside
+    return _up_to_the_edge(node, low, high, inside)
+
+
+def _up_to_the_edge(
+    node: DecayRoot, low: Ball, high: Ball, inside: Callable[[Ball], bool]
+) -> tuple[Ball, Ball, Callable[[Ball], bool]]:
+    """`high` is past the end of the transform. Close in on the end, and see whether V overtakes K before it."""
+    with working(_EDGE_BITS + 128):
+        slope, seen, start = _chord(node), [], low
+        for _ in range(_EDGE_BITS):
+            middle = ((low + high) / 2).mid()
+            if not inside(middle):
+                high = middle
+            elif slope(middle) > 0:
+                return start, middle, inside
+            else:
+                low = middle
+            seen.append(slope(low))
+        early, later, last = seen[_EDGE_BITS // 3], seen[2 * _EDGE_BITS // 3], seen[-1]
+        if last - later > 0.9 * (later - early):
+            return start, high, inside  # V is unbounded, if slowly, so K lies within a hair of the end
+        if not last + 20 * (last - later) < 0:
+            raise PrecisionError("symq cannot tell whether V(K) reaches K before the transform ends")
+        raise NoDecayRootError(
+            f"the transform ends at K = {float(low):.6g}, where V(K) = {float(low + last * (low - 1)):.6g} is still "
+            "below K; a root exists at a higher load"
+        )

@@ -1,0 +1,236 @@
+"""Transforms with delay terms exp(-ds).
+
+Expanded in those terms, F(s) is the sum of exp(-ds) F_d(s) with no delay left in F_d, and so f(t) is the finite sum of
+f_d(t - d) over d <= t. Contour methods cannot do this: f has a kink at every d, and F grows without bound to the left.
+"""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import sympy
+from flint import fmpq
+from sympy import Expr
+
+from symq.errors import LimitError, PrecisionError
+from symq.transforms.algebra import Element, Field, Polynomial, in_field, rational, total
+from symq.transforms.atoms import AtomSum
+from symq.transforms.balls import rough
+from symq.transforms.coefficient import Coefficient, linear_in_coefficient
+from symq.transforms.node import open_nodes
+from symq.transforms.rational import fraction, is_rational
+from symq.transforms.signs import sign
+from symq.transforms.variables import Bound, dependents, put
+
+Spikes = list[tuple[Expr, Expr]]  # (d, w): the sum of w exp(-ds)
+Pieces = list[tuple[Expr, Expr]]  # (d, F_d)
+
+MOST_PIECES = 400
+
+
+@dataclass(frozen=True)
+class Delayed:
+    """A transform with a marker in place of each delay term. It is a rational function of the markers."""
+
+    marked: Expr
+    spikes: dict[Expr, Spikes]
+    terms: dict[Expr, Expr]  # what each marker stands for
+
+
+def linear(expr: Expr, s: Expr) -> tuple[Expr, Expr] | None:
+    """(a, b) if expr = a s + b."""
+    slope = expr.diff(s)
+    return None if s in slope.free_symbols else (slope, put(expr, {s: sympy.S.Zero}))
+
+
+def _terms(transform: Expr, s: Expr) -> dict[Expr, tuple[Expr, Expr]]:
+    """Each delay term, with the slope and the offset of its argument."""
+    found = {}
+    for e in dependents(transform, s):
+        if (isinstance(e, sympy.exp | AtomSum) and (line := linear(e.args[-1], s))) or (
+            e.is_Pow and s not in e.base.free_symbols and (line := linear(e.exp * sympy.log(e.base), s))
+        ):
+            found[e] = line
+    return found
+
+
+@lru_cache(maxsize=1024)
+def has_delays(transform: Expr, s: Expr) -> bool:
+    """Whether the inverse has kinks or jumps after 0."""
+    return bool(_terms(transform, s))
+
+
+@lru_cache(maxsize=64)
+def mark(transform: Expr, s: Expr) -> Delayed:
+    """Put markers in place of the delay terms."""
+    replacements, spikes = {}, {}
+    markers: dict[Expr, Expr] = {}
+
+    def marker(key: Expr, table: Callable[[], Spikes]) -> Expr:
+        if key not in markers:
+            markers[key] = Bound(f"delay{len(markers)}")
+            spikes[markers[key]] = table()
+        return markers[key]
+
+    for e, (slope, offset) in sorted(_terms(transform, s).items(), key=lambda item: sympy.default_sort_key(item[1])):
+        if isinstance(e, AtomSum):
+            replacements[e] = marker(e, lambda e=e, slope=slope, offset=offset: _table(e, slope, offset))  # type: ignore[misc]
+        else:
+            side = 1 if sign(slope) == 1 else -1
+            delay = side * slope
+            replacements[e] = sympy.exp(offset) * marker(delay, lambda d=delay: [(d, sympy.S.One)]) ** -side  # type: ignore[misc]
+    terms = {x: key if isinstance(key, AtomSum) else sympy.exp(-key * s) for key, x in markers.items()}
+    return Delayed(put(transform, replacements), spikes, terms)
+
+
+def _table(node: AtomSum, slope: Expr, offset: Expr) -> Spikes:
+    table, order, _ = node.args
+    rows = [(rational(v), rational(w * (-v) ** int(order))) for v, w in table.pairs]
+    return rows if (slope, offset) == (1, 0) else [(slope * v, w * sympy.exp(-offset * v)) for v, w in rows]
+
+
+def is_rational_with_delays(delayed: Delayed, *others: Expr) -> bool:
+    """Whether the marked transform is rational in its markers, and in `others`."""
+    return all(is_rational(delayed.marked, x) for x in (*delayed.spikes, *others))
+
+
+def by_markers(field: Field, p: Polynomial, markers: list[Expr]) -> dict[tuple[int, ...], Polynomial]:
+    """`p` as a polynomial in the markers."""
+    places = [field.generators.index(m) if m in field.generators else None for m in markers]
+    groups: dict[tuple[int, ...], dict[tuple[int, ...], Element]] = {}
+    for powers, c in p.terms():
+        key = tuple(0 if i is None else int(powers[i]) for i in places)
+        groups.setdefault(key, {})[tuple(0 if i in places else k for i, k in enumerate(powers))] = c
+    return {key: field.context.from_dict(terms) for key, terms in groups.items()}
+
+
+@lru_cache(maxsize=256)
+def pieces(transform: Expr, s: Expr, horizon: Expr | None, most: int = MOST_PIECES) -> Pieces | None:
+    """The pieces with delays up to `horizon`, or all of them if it is None.
+
+    None means that there are more than `most`, or that symbols leave open which there are.
+    """
+    if not has_delays(transform, s):
+        return [(sympy.S.Zero, transform)] if transform != 0 else []
+    if split := linear_in_coefficient(transform, s):
+        body, z, n = split[1].args
+        outside, inside = pieces(split[0], s, horizon, most), pieces(body, s, horizon, most)
+        if outside is None or inside is None:
+            return None
+        return outside + [(d, Coefficient(piece, z, n)) for d, piece in inside]
+    nested = {e: e._delay_form(s, horizon) for e in dependents(transform, s) if hasattr(e, "_delay_form")}
+    if any(form is None for form in nested.values()):
+        return None
+    delayed = mark(put(transform, nested), s)
+    if not is_rational_with_delays(delayed):
+        opened = open_nodes(transform, eager=False)
+        return None if opened == transform else pieces(opened, s, horizon, most)
+    try:
+        return in_field(lambda field: _expand(field, delayed, s, horizon, most))
+    except (_TooMany, LimitError):
+        return None
+
+
+class _TooMany(Exception):
+    pass
+
+
+def _expand(field: Field, delayed: Delayed, s: Expr, horizon: Expr | None, most: int) -> Pieces | None:
+    numeric = all(d.is_number for table in delayed.spikes.values() for d, _ in table)
+    top, bottom = fraction(field, delayed.marked, s)
+    below = _by_delay(field, bottom, delayed, None, 20 * most)
+    if len(below) > 1 and (horizon is None or not numeric):
+        return None
+    first = min(below, key=rough) if len(below) > 1 else next(iter(below))
+    reach = horizon + first if horizon is not None and numeric else None
+    above = {d - first: c for d, c in _by_delay(field, top, delayed, reach, most).items()}
+    lead = below.pop(first)
+    if any(d.is_number and sign(d) == -1 for d in above):
+        raise PrecisionError("this transform has a negative delay, so it is not that of a time")
+    feedback = sorted(((d - first, c) for d, c in below.items()), key=lambda item: rough(item[0]))
+    queue = [(rough(d) if numeric else 0.0, i, d) for i, d in enumerate(above)]
+    heapq.heapify(queue)
+    pending, found = {d: [c] for d, c in above.items()}, []
+    while queue:
+        delay = heapq.heappop(queue)[2]
+        piece = total(pending[delay]) / lead
+        if field.is_zero(piece):
+            continue
+        found.append((delay, piece))
+        for d, c in feedback:
+            later = delay + d
+            if sign(later - horizon) == 1:
+                break
+            if later not in pending:
+                heapq.heappush(queue, (rough(later), len(pending), later))
+            pending.setdefault(later, []).append(-c * piece)
+        if len(pending) > most or sum(map(len, pending.values())) > 8 * most:
+            raise _TooMany
+    return [(delay, field.expr(piece)) for delay, piece in found]
+
+
+def _by_delay(field: Field, p: Polynomial, delayed: Delayed, reach: Expr | None, most: int) -> dict[Expr, Element]:
+    result: dict[Expr, Element] = {}
+    for powers, rest in by_markers(field, p, list(delayed.spikes)).items():
+        term = {sympy.S.Zero: field.element(rest)}
+        for table, power in zip(delayed.spikes.values(), powers, strict=True):
+            for _ in range(power):
+                term = _convolved(field, term, table, reach, most)
+        for d, c in term.items():
+            result[d] = result.get(d, fmpq(0)) + c
+        if len(result) > most:
+            raise _TooMany
+    return {d: c for d, c in result.items() if c}
+
+
+def _convolved(
+    field: Field, term: dict[Expr, Element], table: Spikes, reach: Expr | None, most: int
+) -> dict[Expr, Element]:
+    result: dict[Expr, Element] = {}
+    for d, c in term.items():
+        for e, w in table:
+            if reach is not None and sign(d + e - reach) == 1:
+                break
+            result[d + e] = result.get(d + e, fmpq(0)) + c * field(w)
+            if len(result) > most:
+                raise _TooMany
+    return result
+
+
+def erlang_sum(transform: Expr, s: Expr, t: Expr) -> tuple[Expr, Expr] | None:
+    """(g, G) with f(t) = g + the inverse of G, for a transform with the one denominator s - a + b exp(-ds).
+
+    g is Erlang's sum for M/D/1, with as many terms as delays fit into t; G has finitely many pieces.
+    """
+    delayed = mark(transform, s)
+    if len(delayed.spikes) != 1 or not is_rational_with_delays(delayed, s):
+        return None
+    ((x, table),) = delayed.spikes.items()
+    if len(table) != 1:
+        return None
+
+    def work(field: Field) -> tuple[Expr, Expr] | None:
+        top, bottom = fraction(field, delayed.marked, s)
+        factors = [(f, m) for f, m in bottom.factor()[1] if len(by_markers(field, f, [x])) > 1]
+        if len(factors) != 1 or factors[0][1] != 1 or factors[0][0].degrees()[0] != 1:
+            return None
+        factor = factors[0][0]
+        constant, slope = field.coefficients(factor)
+        pole = field.expr(-constant / slope)
+        weight = field.expr(
+            field(put(field.expr(field.element(top) / field.element(bottom / factor) / slope), {s: pole}))
+        )
+        if not linear(pole, x) or not weight.is_polynomial(x):
+            return None
+        b, a = linear(pole, x) or (None, None)
+        d, k = table[0][0], Bound("k")
+        sums = []
+        for (j,), c in sympy.Poly(weight, x).terms():
+            lag = t - (k + j) * d
+            term = (b * lag) ** k * sympy.exp(a * lag) / sympy.factorial(k)
+            sums.append(sympy.factor(c) * sympy.Sum(term, (k, 0, sympy.floor(t / d) - j)))
+        rest = field.expr(field(delayed.marked - weight / (s - pole)))
+        return sympy.Add(*sums), put(rest, {x: sympy.exp(-d * s)})
+
+    return in_field(work)

@@ -1,0 +1,108 @@
+"""exp(x) E_a(x), the transform of a power-law tail. Kept whole, it cannot be mistaken for a negative delay."""
+
+from typing import Any
+
+import sympy
+from flint import acb, arb
+from sympy import Expr
+
+from symq._precision import Ball, precision, working
+from symq.transforms.algebra import tidy
+from symq.transforms.balls import SERIES, ball
+from symq.transforms.node import Kernel
+from symq.transforms.power_sums import compose
+from symq.transforms.series import INFINITE
+from symq.transforms.signs import sign
+
+
+class ScaledExpint(Kernel):
+    """ScaledExpint(a, x): the integral of exp(-xu) (1+u)**-a over u > 0, continued to the cut plane."""
+
+    abscissa = 0.0
+
+    def __new__(cls, order: Expr, x: Expr) -> Any:
+        return 1 / (order - 1) if x == 0 and sign(order - 1) in (1, None) else super().__new__(cls, order, x)
+
+    def _explicit(self, eager: bool) -> Expr | None:
+        order, x = self.args
+        return sympy.exp(x) * sympy.expint(order, x, evaluate=False)
+
+    def _at(self, x: Ball) -> Ball:
+        order = ball(self.args[0])
+        if isinstance(x, SERIES):
+            # From the differential equation x y' = (x + a - 1) y - 1.
+            at, found = x[0], [self._at(x[0])]
+            for k in range(x.prec - 1):
+                found.append(((at + order - 1 - k) * found[k] + (found[k - 1] if k else -1)) / (at * (k + 1)))
+            return compose(found, x)
+        if not (x.real > 0 or abs(x.imag) > 0):
+            return arb.nan()
+        if x.rel_accuracy_bits() < 12 and order > 0:
+            # It is the mean of 1/(x + G) for a gamma variable G, so a box needs only its distance from the cut.
+            reach = arb(0, (1 / (x.abs_lower() if x.real > 0 else x.imag.abs_lower())).upper())
+            return acb(reach, reach)
+        return self._point(x)
+
+    def _point(self, x: Ball) -> Ball:
+        """FLINT's series cancel, so work from the midpoint and add the radius by the same bound on the slope."""
+        bits, middle = precision(), acb(x).mid()
+        for extra in (0, bits + 32, 3 * bits + 64, 8 * bits):
+            with working(bits + extra):
+                found = middle.exp() * middle.expint(ball(self.args[0]))
+            if found.rel_accuracy_bits() >= bits - 16:
+                break
+        distance = x.abs_lower() if x.real > 0 else x.imag.abs_lower()
+        slope = (
+            1 / distance**2 if ball(self.args[0]) > 0 else 2 * abs(found) * (1 + abs(ball(self.args[0]) - 1) / distance)
+        )
+        drift = arb(0, (x.rad() * slope).upper())
+        return found.real + drift if isinstance(x, arb) else found + acb(drift, drift)
+
+    def _slope(self) -> Expr:
+        order, x = self.args
+        return (1 + (order - 1) / x) * self - 1 / x
+
+    def _taylor_at(self, point: Expr, count: int) -> list[Expr]:
+        order = self.args[0]
+        if point != 0:
+            value = self.at(point)
+            found = [value]
+            for k in range(count - 1):
+                found.append(
+                    tidy(((point + order - 1 - k) * found[k] + (found[k - 1] if k else -1)) / (point * (k + 1)))
+                )
+            return found
+        return [
+            (-1) ** k * _finite_if(order - k - 1, 1 / sympy.Mul(*(order - i for i in range(1, k + 2))))
+            for k in range(count)
+        ]
+
+    def _leading(self) -> tuple[Expr, Expr]:
+        return sympy.S.One, sympy.S.NegativeOne
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"({printer._print(self._explicit(eager=True))})"
+
+    def _latex(self, printer: Any) -> str:
+        return printer._print(self._explicit(eager=True))
+
+
+def _finite_if(margin: Expr, value: Expr) -> Expr:
+    side = sign(margin)
+    return sympy.Piecewise((value, margin > 0), (sympy.oo, True)) if side is None else value if side == 1 else INFINITE
+
+
+def without_false_delays(expr: Expr, s: Expr) -> Expr:
+    """`expr` with its incomplete gamma functions of `s` in terms of ScaledExpint, and the exponentials joined."""
+
+    def scaled(order: Expr, x: Expr) -> Expr:
+        return sympy.exp(-x) * ScaledExpint(order, x)
+
+    found = {e: scaled(*e.args) for e in expr.atoms(sympy.expint) if e.has(s)}
+    found |= {
+        e: e.args[1] ** e.args[0] * scaled(1 - e.args[0], e.args[1]) for e in expr.atoms(sympy.uppergamma) if e.has(s)
+    }
+    for e in expr.atoms(sympy.erfc):
+        if e.has(s) and (e.args[0] ** 2).is_polynomial(s):
+            found[e] = e.args[0] * scaled(sympy.S.Half, sympy.expand(e.args[0] ** 2)) / sympy.sqrt(sympy.pi)
+    return sympy.powsimp(sympy.expand_mul(expr.xreplace(found)), combine="exp") if found else expr
