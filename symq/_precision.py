@@ -16,7 +16,7 @@ from symq.errors import PrecisionError
 
 Ball = Any  # an arb or acb, or a power series of them
 
-GUARD_BITS = 24
+GUARD_BITS = 22
 _LOCK = threading.RLock()
 _MOST_EXTRA_BITS = 1 << 16
 

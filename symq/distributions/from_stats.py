@@ -77,6 +77,7 @@ def _from_its_density(variable: Expr) -> Distribution:
         )
     if isinstance(variable, stats.rv.RandomSymbol):
         low, high = space.distribution.set.inf, space.distribution.set.sup
-        if low is not -sympy.oo and sign(low) != -1:
-            return from_pdf(sympy.Piecewise((0, x < low), (found, x < high), (0, True)), x)
+        if sign(low) == -1:
+            raise InvalidModelError(f"random_variable is {brief(variable)}, which can be negative; a time cannot")
+        return from_pdf(sympy.Piecewise((0, x < low), (found, x < high), (0, True)), x)
     return from_pdf(found, x)

@@ -95,8 +95,9 @@ class MG1(Model):
         """The exponential that P(W > t) approaches as t grows: the term of the pole at -arrival_rate (K - 1)."""
         self._require_stable()
         slope = put(self.arrivals_during_service._transform.diff(Z), {Z: self._root})
-        decay = self.arrival_rate * (self._root - 1)
-        return answer((1 - self._load) / (slope - 1) * sympy.exp(-decay * argument("t", t)), cancel=True)
+        decay = answer(self.arrival_rate * (self._root - 1), cancel=True)
+        weight = answer((1 - self._load) / (slope - 1), cancel=True)
+        return answer(weight * sympy.exp(-decay * argument("t", t)))
 
     def residual_service(self, given: Any = None) -> Distribution:
         """What remains of the service in progress, seen at a random time when the server is busy."""

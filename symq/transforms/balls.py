@@ -315,4 +315,6 @@ def log_size(x: Ball) -> float:
     """log |x| from above, as a float that cannot overflow."""
     if not x.is_finite():
         return math.inf
+    if 1e-300 < (size := float(x.abs_upper())) < 1e300:
+        return math.log(size)
     return -math.inf if x.is_zero() else float(x.abs_upper().log())

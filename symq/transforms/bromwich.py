@@ -14,13 +14,15 @@ from functools import lru_cache
 from flint import acb, acb_poly, arb
 from sympy import Expr
 
-from symq._precision import Ball, precision
+from symq._precision import Ball, working
 from symq._progress import progress
 from symq.errors import PrecisionError
 from symq.transforms.balls import ball, program
 from symq.transforms.delays import linear
 from symq.transforms.node import Kernel
 from symq.transforms.variables import Bound, dependents, put
+
+_BLOCK = 32  # terms of one polynomial; Horner's rule widens a complex ball by half a bit for each
 
 
 def loss_of(bits: int) -> float:
@@ -30,7 +32,7 @@ def loss_of(bits: int) -> float:
 
 def line_bits(bits: int) -> int:
     """The precision of the sum, whose terms exceed it by up to exp(2 loss / 3)."""
-    return 32 * (bits * 5 // 3 // 32 + 2)
+    return bits * 5 // 3 + _BLOCK // 2 + 4
 
 
 class Line:
@@ -46,19 +48,26 @@ class Line:
         self.flat = int(height * period / (2 * math.pi)) + 1
         self.values: list[Ball] = []
         self.sums: list[Ball] = []
-        self.size = abs(ball(transform, {s: arb(shift) + 0.3719 / period})) / period
+        with working(min(bits, 96)):
+            self.size = abs(ball(transform, {s: arb(shift) + 0.3719 / period})).upper() / period
 
-    def at(self, t: Ball) -> Ball:
-        """f(t), with the estimated error in the radius."""
+    def at(self, time: Ball) -> Ball:
+        """f(time), with the estimated error in the radius."""
+        t = time.mid()  # the terms cancel, so the radius of the time is accounted for apart
         turn, factor = (self.step * t).exp(), (self.real * t).exp() * 2 / self.period
         # The damped copy from the next period is at most this, if f is bounded by its transform near the saddle.
         allowed = self.size * (self.shift * t - self.loss).exp() * 16
         while True:
             self.sums = self.sums or self._windowed()
-            coarse, fine = ((p(turn) * factor).real for p in self.sums)
+            phases = [(self.step * t * (_BLOCK * i)).exp() * factor for i in range(len(self.sums[1]))]
+            coarse, fine = (
+                sum((p(turn) * phase for p, phase in zip(blocks, phases, strict=False)), acb(0)).real
+                for blocks in self.sums
+            )
             gap = abs(coarse.mid() - fine.mid())
             if not gap > 64 * allowed + coarse.rad() + fine.rad():
-                return fine + arb(0, (gap + allowed).upper())
+                drift = time.rad() * abs(fine) * (abs(self.shift) + len(self.values) / t)
+                return fine + arb(0, (gap + allowed + drift).upper())
             self.flat, self.sums = 2 * self.flat + len(self.values) // 2, []
 
     def _windowed(self) -> list[Ball]:
@@ -70,7 +79,8 @@ class Line:
             )
         self._extend(flats[1] + len(taper))
         values = [self.values[0] / 2, *self.values[1:]]
-        return [acb_poly(values[:flat] + [v * w for v, w in zip(values[flat:], taper, strict=False)]) for flat in flats]
+        rows = [values[:flat] + [v * w for v, w in zip(values[flat:], taper, strict=False)] for flat in flats]
+        return [[acb_poly(row[i : i + _BLOCK]) for i in range(0, len(row), _BLOCK)] for row in rows]
 
     def _extend(self, count: int) -> None:
         done, s = len(self.values), self.s
@@ -96,8 +106,8 @@ def _kernels(transform: Expr, s: Expr) -> list[Kernel]:
 @lru_cache(maxsize=16)
 def _taper(bits: int) -> list[Ball]:
     """Weights that fall from 1 to 0 slowly enough for a singularity a quarter of a period away."""
-    assert precision() >= bits
     loss = loss_of(bits)
     width = 4 * math.sqrt(1.25 * loss) / math.pi
     half = int(width * math.sqrt(1.6 * loss)) + 1
-    return [(arb(k) / width).erfc() / 2 for k in range(-half, half)]
+    falling = [(arb(k) / width).erfc() / 2 for k in range(half)]
+    return [1 - w for w in falling[:0:-1]] + falling

@@ -14,14 +14,14 @@ from symq.transforms.bromwich import Line, line_bits, loss_of
 from symq.transforms.curves import farthest
 from symq.transforms.delays import has_delays
 from symq.transforms.plane import plane_of
-from symq.transforms.talbot import MOST_DEGREE, degree_for, talbot
+from symq.transforms.talbot import degree_for, talbot
 
 MOST_BITS = 4096
-_MOST_TERMS = 40_000
+MOST_TERMS = 40_000
 
 
-def invert(transform: Expr, s: Expr, t: Ball, growth: Expr | None) -> Ball | None:
-    """f(t) for t > 0, or None if the kinks of a transform with delays are still too sharp at t.
+def invert(transform: Expr, s: Expr, t: Ball, growth: Expr | None, effort: float = MOST_TERMS) -> Ball | None:
+    """f(t) for t > 0, or None if the kinks of a transform with delays are still too sharp at t for `effort`.
 
     The transform is analytic where Re s > growth. None says that this is not known, nor that f is positive.
     """
@@ -33,7 +33,7 @@ def invert(transform: Expr, s: Expr, t: Ball, growth: Expr | None) -> Ball | Non
     if not 1e-150 < t < 1e150:
         raise PrecisionError(f"t is {t.str(3, radius=False)}; numerical inversion needs it between 1e-150 and 1e150")
     octave = _octave(transform, s, growth, math.ceil(math.log2(float(t.mid()))), precision())
-    return octave.at(t) if octave.usable else None
+    return octave.at(t) if octave.effort <= effort else None
 
 
 @lru_cache(maxsize=512)
@@ -54,14 +54,14 @@ class _Octave:
                 self.shift = plane.shift(0.75 * end) if growth == 0 else rough(growth) * (1 + 1e-9)
             height = plane.height(self.shift, end / 2, loss) if plane.continues else None
         delays = has_delays(transform, s)
-        self.talbot_applies = height is not None and not delays
+        self.talbot_applies = height is not None and not delays and growth is not None
         self.height = plane.ripple(end / 2, loss) if height is None else height
-        self.usable = not delays or (height is not None and height * end < _MOST_TERMS)
+        self.effort = 0 if not delays else math.inf if height is None else height * end
         self.confirmed = False
         self.notes: set[provenance.Note] = set()
 
     def _line(self, period: float) -> Line:
-        return Line(self.transform, self.s, period * self.end, self.shift, self.height, self.bits, _MOST_TERMS)
+        return Line(self.transform, self.s, period * self.end, self.shift, self.height, self.bits, MOST_TERMS)
 
     @cached_property
     def first(self) -> Line:
@@ -88,8 +88,9 @@ class _Octave:
     def _confirm(self, t: Ball, found: Ball) -> tuple[str, Ball]:
         """The name of the confirmed method, and by how much the second value differs."""
         degree = degree_for(self.bits - 16, self.height, float(t.mid()))
+        most = min(2 * degree_for(self.bits, 0, 0) + 100, 1500)  # past this, a second line is far cheaper
         for _ in range(2 * self.talbot_applies):
-            if degree <= MOST_DEGREE:
+            if degree <= most:
                 gap = abs(talbot(self.transform, self.s, t, self.shift, degree) - found.mid())
                 if gap < 256 * found.rad():
                     return "Talbot contour, confirmed on a Bromwich line", gap

@@ -227,9 +227,9 @@ def erlang_sum(transform: Expr, s: Expr, t: Expr) -> tuple[Expr, Expr] | None:
         d, k = table[0][0], Bound("k")
         sums = []
         for (j,), c in sympy.Poly(weight, x).terms():
-            lag = t - (k + j) * d
+            lag, last = t - (k + j) * d, sympy.floor(t / d) - j
             term = (b * lag) ** k * sympy.exp(a * lag) / sympy.factorial(k)
-            sums.append(sympy.factor(c) * sympy.Sum(term, (k, 0, sympy.floor(t / d) - j)))
+            sums.append(sympy.factor(c) * sympy.Sum(term, (k, 0, last if j < 2 else sympy.Max(last, -1))))
         rest = field.expr(field(delayed.marked - weight / (s - pole)))
         return sympy.Add(*sums), put(rest, {x: sympy.exp(-d * s)})
 

@@ -1,5 +1,6 @@
 """exp(x) E_a(x), the transform of a power-law tail. Kept whole, it cannot be mistaken for a negative delay."""
 
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -45,12 +46,8 @@ class ScaledExpint(Kernel):
 
     def _point(self, x: Ball) -> Ball:
         """FLINT's series cancel, so work from the midpoint and add the radius by the same bound on the slope."""
-        bits, middle = precision(), acb(x).mid()
-        for extra in (0, bits + 32, 3 * bits + 64, 8 * bits):
-            with working(bits + extra):
-                found = middle.exp() * middle.expint(ball(self.args[0]))
-            if found.rel_accuracy_bits() >= bits - 16:
-                break
+        middle = acb(x).mid()
+        found = _at_point(self.args[0], middle.real.man_exp(), middle.imag.man_exp(), precision())
         distance = x.abs_lower() if x.real > 0 else x.imag.abs_lower()
         slope = (
             1 / distance**2 if ball(self.args[0]) > 0 else 2 * abs(found) * (1 + abs(ball(self.args[0]) - 1) / distance)
@@ -85,6 +82,19 @@ class ScaledExpint(Kernel):
 
     def _latex(self, printer: Any) -> str:
         return printer._print(self._explicit(eager=True))
+
+
+@lru_cache(maxsize=20_000)
+def _at_point(order: Expr, real: tuple[int, int], imaginary: tuple[int, int], bits: int) -> Ball:
+    x = acb(arb(real), arb(imaginary))
+    size = float(abs(x).min(arb(2 * bits)))
+    likely = 16 if size > 0.75 * bits + 16 else int(1.45 * (size + max(float(x.real), 0))) + 24
+    for extra in (likely, 3 * bits + 64, 8 * bits):
+        with working(bits + extra):
+            found = x.exp() * x.expint(ball(order))
+        if found.rel_accuracy_bits() >= bits - 8:
+            break
+    return found
 
 
 def _finite_if(margin: Expr, value: Expr) -> Expr:

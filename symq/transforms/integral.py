@@ -45,7 +45,7 @@ class LaplaceIntegral(Kernel):
         provenance.note("trapezoidal quadrature", proved=False)
         damping = float(left.mid())
         if damping > 0:  # coarse values, so that nearby points share a rule
-            damping = 2.0 ** math.floor(math.log2(damping))
+            damping = 2.0 ** (math.floor(2 * math.log2(damping)) / 2)
             height = max(height, damping)
         return rule(
             density,

@@ -16,7 +16,7 @@ from sympy import Expr
 
 from symq._precision import Ball, midpoint, precision
 from symq.errors import PrecisionError
-from symq.transforms import contour, provenance
+from symq.transforms import circle, contour, provenance
 from symq.transforms.balls import Values, ball, rough
 from symq.transforms.coefficient import Coefficient, linear_in_coefficient
 from symq.transforms.curves import farthest
@@ -33,6 +33,7 @@ UNKNOWN = sympy.S.NegativeOne  # for `growth`: a piece of a delay expansion, whi
 _SHOWN_PIECES, _FEW_PIECES = 12, 40
 _CHEAP, _AFFORDABLE = 4e6, 4e8  # for Lattice.cost: a fraction of a second, and about a minute
 _SERIES_INSIDE_DEGREE = 80
+_FLOAT_BITS = 64
 
 
 class Inverse(Node):
@@ -104,13 +105,13 @@ class Inverse(Node):
             return ball(simpler, values)
         return self._by_contour(at)
 
-    def _by_contour(self, at: Ball) -> Ball | None:
+    def _by_contour(self, at: Ball, effort: float = contour.MOST_TERMS) -> Ball | None:
         transform, s, _, growth = self.args
         if transform.free_symbols - {s}:
             raise PrecisionError("symq cannot invert this transform numerically inside a series")
         if not at > 0:
             return arb.nan()
-        return contour.invert(transform, s, at, None if growth == UNKNOWN else growth)
+        return contour.invert(transform, s, at, None if growth == UNKNOWN else growth, effort)
 
     def _with_delays(self, at: Ball, values: Values) -> Ball:
         """Try the methods from the cheap and proved to the dear."""
@@ -121,9 +122,19 @@ class Inverse(Node):
             return found
         reach = midpoint(at.upper()) if t.free_symbols or not t.is_Rational else t
         if farthest() is not None or t.free_symbols:  # one expansion serves many points
-            reach = sympy.Integer(2) ** math.ceil(2 * math.log2(max(rough(reach), 1e-300)) / 2)
-        if (few := pieces(transform, s, reach, _FEW_PIECES)) is not None:
-            return self._piece_by_piece(few, values)
+            reach = sympy.Integer(2) ** math.ceil(math.log2(max(rough(reach), 1e-300)) + 1e-9)
+        if lattice is not None and precision() <= _FLOAT_BITS and cost > 10 * _CHEAP and t.is_Rational:
+            whole = int(t / lattice.span)
+            if (
+                circle.applies(lattice, whole)
+                and (found := circle.value_at(lattice, whole, rough(t - whole * lattice.span))) > 0
+            ):
+                return found
+        few = pieces(transform, s, reach, _FEW_PIECES)
+        if few is not None:
+            dear = transform.free_symbols == {s} and len(few) > 4 and not is_rational(few[-1][1], s)
+            found = self._by_contour(at, effort=100 * len(few)) if dear else None
+            return self._piece_by_piece(few, values) if found is None else found
         if transform.free_symbols == {s} and (found := self._by_contour(at)) is not None:
             return found
         if _CHEAP < cost <= _AFFORDABLE and (found := self._on_lattice(at)).is_finite():

@@ -46,7 +46,7 @@ class Lattice:
 
     def cost(self, t: float, bits: int) -> float:
         """Roughly the bits that pass through the series products."""
-        moving = sum(len(f) - 1 if len(f) < 3 else 6 * len(f) for f, _, _ in self.factors if any(map(_moves, f)))
+        moving = sum(len(f) - 1 if len(f) < 3 else 20 * len(f) for f, _, _ in self.factors if any(map(_moves, f)))
         return (t / rough(self.span) + 1) * (bits + self.growth * t) * max(moving, 0.3)
 
 

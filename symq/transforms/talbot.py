@@ -14,8 +14,6 @@ from sympy import Expr
 from symq._precision import Ball, from_raw, private_mpmath, raw, working
 from symq.transforms.balls import program
 
-MOST_DEGREE = 1500
-
 
 def degree_for(bits: int, height: float, t: float) -> int:
     """Enough points for `bits`, on a contour wide enough to pass well above the poles up to `height`."""
