@@ -14,11 +14,13 @@ from symq.distributions.summary import Summary
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, LimitError, NoDecayRootError, PrecisionError, SymqError, UnstableQueueError
 from symq.queues.mg1 import MG1
+from symq.queues.mg1b import MG1B
 from symq.transforms.accuracy import Accuracy, accuracy
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "MG1B",
     "Accuracy",
     "accuracy",
     "from_sympy",

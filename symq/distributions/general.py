@@ -11,7 +11,7 @@ from symq._exact import brief, exact
 from symq.distributions.parameters import each, open_conditions, positive
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError
-from symq.transforms.abstract import Abstract, Moment, moment_of
+from symq.transforms.abstract import Abstract, AbstractTail, Moment, moment_of
 from symq.transforms.signs import sign
 from symq.transforms.variables import Bound, S
 
@@ -48,6 +48,15 @@ class General(Distribution):
     def _moments_to(self, order: int) -> list[Expr]:
         infinite_from = self.moments.index(sympy.oo) + 1 if sympy.oo in self.moments else order + 1
         return [sympy.oo if k >= infinite_from else moment_of(self.name, self.moments, k) for k in range(order + 1)]
+
+    def _pdf(self, t: Expr) -> Expr:
+        return AbstractTail(Bound(self.name), 1, t)
+
+    def _sf(self, t: Expr) -> Expr:
+        return AbstractTail(Bound(self.name), 0, t)
+
+    def _cdf(self, t: Expr) -> Expr:
+        return 1 - self._sf(t)
 
     def _moment_formula(self, k: Expr) -> Expr:
         return Moment(f"E[{self.name}^{k}]")

@@ -13,7 +13,7 @@ from symq._exact import brief, exact
 from symq._progress import progress
 from symq._record import Record
 from symq.distributions.parameters import probability, whole
-from symq.distributions.tilde import INFINITE, settled
+from symq.distributions.tilde import INFINITE, finite_branch, settled
 from symq.errors import InvalidModelError
 from symq.transforms.answers import answer, shorter
 from symq.transforms.curves import Floats, to_float
@@ -57,7 +57,7 @@ class Law(Record):
     @property
     def _finite_mean(self) -> Expr:
         """The mean, where a symbol decides whether it is finite, on the assumption that it is."""
-        return self._mean.args[0].expr if isinstance(self._mean, sympy.Piecewise) else self._mean
+        return finite_branch(self._mean)
 
     @property
     def assumptions(self) -> tuple[Expr, ...]:

@@ -9,6 +9,7 @@ from symq._record import Record, show
 from symq._storage import FORMAT, member
 from symq.distributions.count import CountDistribution
 from symq.distributions.time import Distribution
+from symq.transforms.coefficient import Coefficient
 
 
 class Result(Record):
@@ -51,6 +52,10 @@ class Derived(Result):
 
 class DerivedTime(Derived, Distribution):
     """A time known by its Laplace-Stieltjes transform."""
+
+    @property
+    def _needs_tidying(self) -> bool:  # type: ignore[override]
+        return bool(self._transform.has(Coefficient))
 
 
 class DerivedCount(Derived, CountDistribution):

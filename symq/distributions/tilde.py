@@ -57,7 +57,7 @@ class _Ordered:
 
 
 class Tilde(Kernel):
-    """Tilde(Holder(X), s) is E[exp(-sX)]."""
+    """Tilde(Holder(X), k, s) is the k-th derivative of E[exp(-sX)]."""
 
     _abstract = True
 
@@ -65,11 +65,19 @@ class Tilde(Kernel):
     def law(self) -> Any:
         return self.args[0].held
 
+    def written_out(self, argument: Expr) -> Expr:
+        """The explicit transform, or its derivative, at `argument`."""
+        return put(self.law._transform.diff(S, self.args[1]) if self.args[1] else self.law._transform, {S: argument})
+
     def _taylor_at(self, point: Expr, count: int) -> list[Expr]:
+        order = int(self.args[1])
+        if S in point.free_symbols:  # stay opaque: the moments may be needed when S tends to 0
+            return [Tilde(self.args[0], order + k, point) / math.factorial(k) for k in range(count)]
         if point != 0:
             u = fresh(U, point)
-            return taylor(put(self.law._transform, {S: point + u}), u, count)
-        return [(-1) ** k * _finite_stand_in(m) / math.factorial(k) for k, m in enumerate(self.law._moments(count - 1))]
+            return taylor(self.written_out(point + u), u, count)
+        moments = self.law._moments(order + count - 1)[order:]
+        return [(-1) ** (order + k) * _finite_stand_in(m) / math.factorial(k) for k, m in enumerate(moments)]
 
 
 def _finite_stand_in(moment: Expr) -> Expr:
@@ -83,11 +91,17 @@ def settled(moment: Expr) -> Expr:
     conditional = [p for p in moment.atoms(sympy.Piecewise) if p.args[-1].expr is sympy.oo]
     if not conditional:
         return sympy.oo if moment.has(INFINITE) else moment
-    finite = settled(tidy(moment.xreplace({p: p.args[0].expr for p in conditional})))
+    finite = settled(finite_branch(moment))
     return sympy.Piecewise((finite, sympy.And(*(p.args[0].cond for p in conditional))), (sympy.oo, True))
+
+
+def finite_branch(expr: Expr) -> Expr:
+    """`expr`, on the assumption that the moments in it that a symbol could make infinite are finite."""
+    conditional = {p: p.args[0].expr for p in expr.atoms(sympy.Piecewise) if p.args[-1].expr is sympy.oo}
+    return tidy(expr.xreplace(conditional)) if conditional else expr
 
 
 def unfold(expr: Expr) -> Expr:
     """`expr` with each transform written out."""
-    found = {t: put(t.law._transform, {S: unfold(t.argument)}) for t in expr.atoms(Tilde)}
+    found = {t: t.written_out(unfold(t.argument)) for t in expr.atoms(Tilde)}
     return source_of(put(expr, found))

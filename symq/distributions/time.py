@@ -39,6 +39,8 @@ class Distribution(Law):
     (6*t + 1)*exp(-6*t)
     """
 
+    _needs_tidying = False  # whether the formulas come in parts that should be cancelled and collected
+
     # A subclass gives `_formula`. The other hooks fall back on it, and may be replaced by closed forms.
 
     @property
@@ -56,7 +58,7 @@ class Distribution(Law):
 
     def _tilde(self, s: Expr) -> Expr:
         """The transform as an opaque symbol, for use in a `_formula`."""
-        return Tilde(Holder(self), s)
+        return Tilde(Holder(self), 0, s)
 
     def _moments_to(self, order: int) -> list[Expr]:
         try:
@@ -196,7 +198,7 @@ class Distribution(Law):
     def _evaluate(self, name: str, t: Any) -> Any:
         if is_array(t):
             return self._curve(name, floats(t, "t"))
-        return answer(self._source(name, source_of(argument("t", t))))
+        return answer(self._source(name, source_of(argument("t", t))), cancel=self._needs_tidying)
 
     def _curve(self, name: str, points: Floats) -> Floats:
         self._require_numbers(self._transform, S)

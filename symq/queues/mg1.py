@@ -13,6 +13,8 @@ from symq.distributions.parameters import open_conditions, positive, whole
 from symq.distributions.results import DerivedCount, DerivedTime
 from symq.distributions.time import Distribution
 from symq.queues.model import Model, service_time, work_rate
+from symq.queues.residual import ResidualGiven
+from symq.queues.workload_level import WorkloadLevel
 from symq.transforms.answers import answer
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.variables import S, Z, put
@@ -83,6 +85,11 @@ class MG1(Model):
     def _root(self) -> Expr:
         return DecayRoot(self.service._transform, S, self.arrival_rate, self._load)
 
+    @cached_property
+    def _slope_at_root(self) -> Expr:
+        """V'(K)."""
+        return put(self.arrivals_during_service._transform.diff(Z), {Z: self._root})
+
     @property
     def decay_root(self) -> Expr:
         """The root K of V(K) = K other than 1, where V generates the arrivals during a service; 1 at load 1.
@@ -94,11 +101,34 @@ class MG1(Model):
     def waiting_time_asymptote(self, t: Any) -> Expr:
         """The exponential that P(W > t) approaches as t grows: the term of the pole at -arrival_rate (K - 1)."""
         self._require_stable()
-        slope = put(self.arrivals_during_service._transform.diff(Z), {Z: self._root})
         decay = answer(self.arrival_rate * (self._root - 1), cancel=True)
-        weight = answer((1 - self._load) / (slope - 1), cancel=True)
+        weight = answer((1 - self._load) / (self._slope_at_root - 1), cancel=True)
         return answer(weight * sympy.exp(-decay * argument("t", t)))
 
     def residual_service(self, given: Any = None) -> Distribution:
-        """What remains of the service in progress, seen at a random time when the server is busy."""
-        return self.service.equilibrium()
+        """What remains of the service in progress at a random time: when the server is busy, or when exactly
+        `given` customers are present."""
+        if given is None:
+            return self.service.equilibrium()
+        return ResidualGiven(self, whole("given", given, 1, _limits.CAPACITY, symbolic=True))
+
+    def waiting_time_given(self, j: Any) -> Distribution:
+        """The wait of an arrival who finds j customers: the residual service and j - 1 whole services."""
+        self._require_stable()
+        j, (low, high) = whole("j", j, 0, _limits.CAPACITY, symbolic=True), self.service._support
+        if j == 0:
+            transform, support = sympy.S.One, (j, j)
+        else:
+            transform = self.residual_service(j)._tilde(S) * self.service._tilde(S) ** (j - 1)
+            support = (j - 1) * low, high if high is sympy.oo else j * high
+        return DerivedTime(transform, f"W_{{{sympy.latex(j)}}}", self, "waiting_time_given", j, support=support)
+
+    def workload_level(self, x: Any) -> WorkloadLevel:
+        """When the work in the system exceeds x, how often and by how much. It holds at any load."""
+        return WorkloadLevel(self, x)
+
+    def simulate(self, customers: Any = 1_000_000, *, seed: Any = 0) -> Any:
+        """Simulate this many customers. The result has this model's members, as estimates with standard errors."""
+        from symq.simulation.queue import simulate
+
+        return simulate(self, customers, seed)

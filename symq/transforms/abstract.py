@@ -9,7 +9,8 @@ from sympy import Expr
 from symq import _storage
 from symq._precision import Ball
 from symq.errors import PrecisionError
-from symq.transforms.node import Kernel
+from symq.transforms.balls import ball
+from symq.transforms.node import Kernel, Node
 from symq.transforms.variables import Bound, put
 
 
@@ -49,6 +50,10 @@ class Abstract(Kernel):
 
     _abstract = True
 
+    @property
+    def _typical(self) -> float:
+        return 0.9 * (-1) ** int(self.args[2])
+
     def __new__(cls, name: Expr, given: Expr, order: Any, s: Expr) -> Any:
         if s == 0:
             return (-1) ** order * moment_of(name.name, tuple(given), int(order))
@@ -86,3 +91,67 @@ class Abstract(Kernel):
         name, _, order, s = self.args
         marks = "'" * int(order) if order < 3 else f"^{{({order})}}"
         return rf"\tilde{{{printer._print(name)}}}{marks}\left({printer._print(s)}\right)"
+
+
+class AbstractTail(Kernel):
+    """AbstractTail(name, k, t): for the time called `name`, P(X > t) if k = 0, else derivative k - 1 of its density."""
+
+    _abstract = True
+
+    def __new__(cls, name: Expr, order: Any, t: Expr) -> Any:
+        return sympy.S.One if t == 0 and order == 0 else super().__new__(cls, name, order, t)
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return self.argument.free_symbols
+
+    def _put(self, values: Any) -> Expr:
+        return self._with(*self.args[:2], put(self.argument, values))
+
+    _at = Abstract._at
+
+    def _slope(self) -> Expr:
+        name, order, t = self.args
+        return -AbstractTail(name, 1, t) if order == 0 else AbstractTail(name, order + 1, t)
+
+    def _sympystr(self, printer: Any) -> str:
+        name, order, t = self.args
+        primes = "'" * (int(order) - 1)
+        return f"{'f' if order else 'Fbar'}_{name}{primes}({printer._print(t)})"
+
+    def _latex(self, printer: Any) -> str:
+        name, order, t = self.args
+        letter = "f" + "'" * (int(order) - 1) if order else r"\bar{F}"
+        return rf"{letter}_{{{printer._print(name)}}}\left({printer._print(t)}\right)"
+
+
+class Named(Node):
+    """Named(name, value): shown by its name. `doit()` and `simplify` use the value."""
+
+    _abstract = True
+    _positive = True
+    _typical = 0.01
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return self.args[1].free_symbols
+
+    def _put(self, values: Any) -> Expr:
+        return self._with(self.args[0], put(self.args[1], values))
+
+    def _explicit(self, eager: bool) -> Expr | None:
+        return None if eager else self.args[1]
+
+    def _ball(self, values: Any) -> Ball:
+        return ball(self.args[1], values)
+
+    def normal(self) -> Expr:
+        return self.doit()
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return self.args[1].diff(symbol)
+
+    def _sympystr(self, printer: Any) -> str:
+        return printer._print(self.args[0])
+
+    _latex = _sympystr

@@ -14,6 +14,7 @@ from sympy import Expr
 
 from symq import _limits
 from symq.transforms.balls import sign_of_number
+from symq.transforms.typical import typical
 
 Polynomial = Any  # an fmpq_mpoly
 Element = Any  # an fmpq or a Ratio
@@ -119,6 +120,8 @@ class Field:
                 seen.add(e)
                 if e.is_Add or e.is_Mul or (e.is_Pow and e.exp.is_Integer):
                     stack.extend(e.args)
+                elif (whole := _whole_part(e)) is not None:
+                    stack += [e.base, e.base ** (e.exp - whole)]
                 elif split := _as_power(e):
                     multiples.setdefault(split[:2], []).append(split[2])
         for key, found in multiples.items():
@@ -140,6 +143,8 @@ class Field:
             return math.prod(self(a) for a in expr.args)
         if expr.is_Pow and expr.exp.is_Integer:
             return self(expr.base) ** int(expr.exp)
+        if (whole := _whole_part(expr)) is not None:
+            return self(expr.base) ** int(whole) * self(expr.base ** (expr.exp - whole))
         if split := _as_power(expr):
             base, exponent, multiple = split
             unit = self._units.get((base, exponent), sympy.Rational(1, multiple.q) if exponent == 1 else abs(multiple))
@@ -223,22 +228,31 @@ class Field:
     def _oriented(self, p: Polynomial) -> tuple[Expr, int]:
         """`p` or `-p`, whichever is likelier to be positive: 1 - rho and mu - lambda, not their negatives."""
         expr = self.expanded(p)
-        if not expr.is_Add:
-            return expr, 1
+        return (-expr, -1) if expr.is_Add and len(p) < 60 and typical(expr) < 0 else (expr, 1)
 
-        def arrivals(term: Expr) -> tuple[float, ...]:
-            powers = term.as_powers_dict()
-            load = sum(k for g, k in powers.items() if g.is_Symbol and g.name.startswith(("lam", "rho", "λ", "ρ")))
-            return (
-                bool(term.has(sympy.exp)),
-                float(load) if sympy.S(load).is_Number else 0.0,
-                len(term.free_symbols) > 0,
+    def collected(self, x: Element) -> Expr | None:
+        """`x` as a sum of exponentials, each with its factored coefficient; None if it is no such sum."""
+        modes = [i for i, g in enumerate(self.generators) if isinstance(g, sympy.exp) and g.free_symbols]
+        top, bottom = self.parts(x)
+        groups: list[dict[tuple[int, ...], dict[tuple[int, ...], Any]]] = [{}, {}]
+        for p, group in zip((top, bottom), groups, strict=True):
+            for powers, c in p.terms():
+                rest = tuple(0 if i in modes else k for i, k in enumerate(powers))
+                group.setdefault(tuple(int(powers[i]) for i in modes), {})[rest] = c
+        if len(groups[1]) != 1 or len(groups[0]) == 1:
+            return None
+        ((lowest, divisor),) = groups[1].items()
+
+        def mode(powers: tuple[int, ...]) -> Expr:
+            steps = zip(modes, powers, lowest, strict=True)
+            return sympy.exp(tidy(sympy.Add(*(self.generators[i].args[0] * (k - low) for i, k, low in steps))))
+
+        return sympy.Add(
+            *(
+                self.expr(Ratio.of(self.context.from_dict(terms), self.context.from_dict(divisor))) * mode(powers)
+                for powers, terms in groups[0].items()
             )
-
-        first = min(
-            expr.as_ordered_terms(order="lex") if len(p) < 30 and not expr.is_number else expr.args, key=arrivals
         )
-        return (-expr, -1) if first.as_coeff_Mul()[0] < 0 else (expr, 1)
 
     def is_zero(self, x: Element) -> bool:
         """Whether `x` is 0, also through a relation such as sqrt(2)**2 = 2."""
@@ -264,15 +278,18 @@ def in_field(work: Callable[[Field], Result]) -> Result:
             _limits.require("the number of distinct constants and symbols in the formula", room, 1024)
 
 
-def tidy(expr: Expr) -> Expr:
-    """`expr` cancelled and factored, in bounded time."""
+def tidy(expr: Expr, collect: bool = False) -> Expr:
+    """`expr` cancelled and factored, in bounded time. With `collect`, a sum of exponentials stays a sum."""
     if not expr.args or expr.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan):
         return expr
 
     def work(field: Field) -> Expr:
         field.relate(expr)
         x = field(expr)
-        return sympy.S.Zero if field.is_zero(x) else field.expr(x)
+        if field.is_zero(x):
+            return sympy.S.Zero
+        collected = field.collected(x) if collect else None
+        return field.expr(x) if collected is None else collected
 
     try:
         return in_field(work)
@@ -301,12 +318,20 @@ def scaled(number: Expr, expr: Expr) -> Expr:
     return number * expr
 
 
+def _whole_part(e: Expr) -> Expr | None:
+    """The 2 in x**(n + 2)."""
+    whole = e.exp.as_coeff_Add()[0] if e.is_Pow and e.exp.is_Add else sympy.S.Zero
+    return whole if whole.is_Integer and 0 < abs(whole) < 100 else None
+
+
 def _as_power(e: Expr) -> tuple[Expr, Expr, Expr] | None:
     """(base, exponent, multiple) with e = base**(exponent * multiple) and a rational multiple."""
     if not (e.is_Pow or isinstance(e, sympy.exp) or e is sympy.E):
         return None
     base, exponent = (e.base, e.exp) if e.is_Pow else (sympy.E, e.args[0] if e.args else sympy.S.One)
     multiple, rest = exponent.as_content_primitive() if not exponent.is_Rational else (exponent, sympy.S.One)
-    if rest.could_extract_minus_sign():
-        multiple, rest = -multiple, -rest
+    factors = sympy.Mul.make_args(rest)
+    flips = [f.could_extract_minus_sign() for f in factors]
+    multiple *= (-1) ** sum(flips)
+    rest = sympy.Mul(*(-f if flip else f for f, flip in zip(factors, flips, strict=True)))
     return (base, rest, multiple) if multiple.is_Rational else None

@@ -99,7 +99,7 @@ def answer(source: Expr, cancel: bool = False) -> Expr:
     source = source_of(source)
     form = open_nodes(source, eager=True)
     if cancel:
-        form = shorter(form)
+        form = shorter(form, collect=True)
     if not form.args and not isinstance(form, Node) and not form.has(sympy.nan, sympy.zoo):
         return form
     if form.has(sympy.nan, sympy.zoo):
@@ -113,13 +113,14 @@ def answer(source: Expr, cancel: bool = False) -> Expr:
     return form if form == source or _holds_everywhere(form, source) else Guarded(form, source)
 
 
-def shorter(expr: Expr) -> Expr:
+def shorter(expr: Expr, collect: bool = False) -> Expr:
     """`expr` tidied, unless that makes it much longer."""
     size = _size(expr)
     if size > 5000:
         return expr
     try:
-        tidied = tidy(expr)
+        exponents = {e: sympy.exp(tidy(e.args[0])) for e in expr.atoms(sympy.exp) if e.args[0].has(sympy.Add)}
+        tidied = tidy(put(expr, exponents), collect)
     except LimitError:
         return expr
     return tidied if _size(tidied) <= 1.3 * size else expr

@@ -74,12 +74,11 @@ class Coefficient(Node):
             return ball(invert_generating_function(body, z, symbol), {**values, symbol: arb(n)})
         _limits.require("the index of the probability", n, _limits.SERIES_TERMS)
         provenance.note("power series in ball arithmetic", proved=True)
-        if values:
-            return _term(_series(body, z, n + 1, values), n)
-        series, notes = _constant_series(body, z, step(n + 1), precision())
-        for note in notes:
-            provenance.note(*note)
-        return _term(series, n)
+        if not values:
+            return _term(coefficients_of(body, z, n + 1), n)
+        varying, fixed = _fixed_parts(body, z)
+        values |= {marker: coefficients_of(part, z, n + 1) for part, marker in fixed.items()}
+        return _term(_series(varying, z, n + 1, values), n)
 
     def _taylor(self, x: Expr, count: int) -> list[Expr]:
         body, z, n = self.args
@@ -100,6 +99,33 @@ class Coefficient(Node):
 def _series(body: Expr, z: Expr, terms: int, values: Values) -> Ball:
     with working(terms=terms):
         return ball(body, {**values, z: arb_series([0, 1], prec=terms)})
+
+
+def coefficients_of(body: Expr, z: Expr, terms: int) -> Ball:
+    """At least `terms` terms of the series of a function with no other symbol."""
+    provenance.note("power series in ball arithmetic", proved=True)
+    series, notes = _constant_series(body, z, step(terms), precision())
+    for note in notes:
+        provenance.note(*note)
+    return series if isinstance(series, SERIES) else arb_series([series], prec=terms)
+
+
+@lru_cache(maxsize=256)
+def _fixed_parts(body: Expr, z: Expr) -> tuple[Expr, dict[Expr, Expr]]:
+    """`body` with a marker for each part that depends on z alone, which need not be expanded again at every s."""
+    markers: dict[Expr, Expr] = {}
+
+    def visit(e: Expr) -> Expr:
+        if z not in e.free_symbols or not e.args:
+            return e
+        if e.free_symbols == {z}:
+            return markers.setdefault(e, Bound(f"part{len(markers)}"))
+        if e.is_Add or e.is_Mul:
+            fixed, others = sympy.sift(e.args, lambda a: a.free_symbols <= {z}, binary=True)
+            return e.func(visit(e.func(*fixed)), *map(visit, others))
+        return e.func(*map(visit, e.args)) if e.is_Pow else e
+
+    return visit(body), markers
 
 
 @lru_cache(maxsize=32)

@@ -20,7 +20,8 @@ from symq.transforms import circle, contour, provenance
 from symq.transforms.balls import Values, ball, rough
 from symq.transforms.coefficient import Coefficient, linear_in_coefficient
 from symq.transforms.curves import farthest
-from symq.transforms.delays import MOST_PIECES, Pieces, erlang_sum, has_delays, pieces
+from symq.transforms.delays import MOST_PIECES, Pieces, has_delays, pieces
+from symq.transforms.erlang_sum import erlang_sum
 from symq.transforms.lattice import lattice_of, value_at
 from symq.transforms.limits import initial_value
 from symq.transforms.node import Node, open_nodes
@@ -132,7 +133,7 @@ class Inverse(Node):
                 return found
         few = pieces(transform, s, reach, _FEW_PIECES)
         if few is not None:
-            dear = transform.free_symbols == {s} and len(few) > 4 and not is_rational(few[-1][1], s)
+            dear = transform.free_symbols == {s} and len(few) > 4 and not is_rational(_body(few[-1][1]), s)
             found = self._by_contour(at, effort=100 * len(few)) if dear else None
             return self._piece_by_piece(few, values) if found is None else found
         if transform.free_symbols == {s} and (found := self._by_contour(at)) is not None:
@@ -182,6 +183,10 @@ class Inverse(Node):
     def _latex(self, printer: Any) -> str:
         transform, s, t = (printer._print(a) for a in self.args[:3])
         return rf"\mathcal{{L}}^{{-1}}_{{{s}}}\left[{transform}\right]\left({t}\right)"
+
+
+def _body(piece: Expr) -> Expr:
+    return piece.args[0] if isinstance(piece, Coefficient) else piece
 
 
 def _after(delay: Expr, t: Expr, term: Expr) -> Expr:

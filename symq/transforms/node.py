@@ -65,7 +65,7 @@ class Node(sympy.Expr):
             return self._with(*(put(a, values) for a in self.args))
         body, variable, *others = self.args
         inner = {old: new for old, new in values.items() if old != variable}
-        if any(variable in new.free_symbols and body.has(old) for old, new in inner.items()):
+        if any(variable in new.free_symbols - old.free_symbols and body.has(old) for old, new in inner.items()):
             inner[variable] = variable = fresh(variable, body, *inner.values())
         return self._with(put(body, inner), variable, *(put(a, values) for a in others))
 

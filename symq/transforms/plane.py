@@ -20,6 +20,7 @@ from symq.transforms.root_sum import roots_of
 from symq.transforms.variables import R, dependents, put
 
 _ENTIRE = (sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.erf, sympy.erfc)
+_NEAR_ZERO = sympy.Rational(1, 1_000_003)  # where a series is looked at; at 0 itself it may vanish
 
 
 class Plane:
@@ -31,7 +32,7 @@ class Plane:
     def __init__(self, transform: Expr, s: Expr) -> None:
         self.transform, self.s = transform, s
         series = {
-            e: put(e.args[0], {e.args[1]: sympy.S.Zero}) for e in dependents(transform, s) if isinstance(e, Coefficient)
+            e: put(e.args[0], {e.args[1]: _NEAR_ZERO}) for e in dependents(transform, s) if isinstance(e, Coefficient)
         }
         self.outline = put(transform, series)  # the same singularities, and cheap to evaluate
         parts = dependents(self.outline, s)

@@ -9,20 +9,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from symq.transforms.node import outer_nodes
-
-
-def _typical(expr: Expr) -> float:
-    """The real part of `expr` at a lightly loaded point. It only ever decides an order or a sign in print."""
-    if outer_nodes(expr):
-        return math.nan
-    point = {
-        x: sympy.Rational(1, 10) if x.name.startswith(("lam", "rho", "λ", "ρ", "p")) else 1 + sympy.Rational(i, 64)
-        for i, x in enumerate(sorted(expr.free_symbols, key=str))
-    }
-    try:
-        return complex(expr.xreplace(point)).real
-    except (TypeError, OverflowError):
-        return math.nan
+from symq.transforms.typical import typical
 
 
 def _is_mode(factor: Expr) -> bool:
@@ -33,7 +20,7 @@ def _is_mode(factor: Expr) -> bool:
 
 def _decay(term: Expr) -> float:
     modes = [f for f in sympy.Mul.make_args(term) if _is_mode(f)]
-    rate = sum(-_typical(f.args[0] if isinstance(f, sympy.exp) else f.exp * sympy.log(f.base)) for f in modes)
+    rate = sum(-typical(f.args[0] if isinstance(f, sympy.exp) else f.exp * sympy.log(f.base)) for f in modes)
     return 0.0 if math.isnan(rate) else rate
 
 
@@ -75,13 +62,15 @@ def _split_exponent(exponent: Expr) -> tuple[str, Expr, Expr]:
     factors = [f for f in exponent.args if f is not times[0]]
     negative = False
     for i, f in enumerate(factors):
-        if _typical(f) < 0:
+        if typical(f) < 0:
             factors[i], negative = -f, not negative
     return "-" * negative, sympy.Mul(*(f for f in factors if f != 1), evaluate=False), times[0]
 
 
 def _amplitude(term: Expr) -> tuple[Expr, list[Expr]]:
     modes, others = sympy.sift(term.args, _is_mode, binary=True)
+    if any(f.is_Pow and f.has(sympy.exp) for f in others):  # a quotient of sums of exponentials stays one fraction
+        return term, []
     return sympy.Mul(*others, evaluate=False), modes
 
 

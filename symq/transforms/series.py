@@ -96,6 +96,8 @@ class _Expansion:
         if hasattr(e, "_taylor"):
             return _Series(0, [self.field(c) for c in e._taylor(self.x, self.length)])
         inner = [a for a in e.args if a in self.varying]
+        if hasattr(e, "_taylor_at") and inner == [e.args[-1]]:
+            return self.composed(e, inner[0])
         if len(inner) == 1 and not getattr(e, "binds", False) and not isinstance(e, sympy.Piecewise):
             return self.composed(e, inner[0])
         return _Series(0, [self.field(c) for c in derivatives(e, self.x, sympy.S.Zero, self.length)])
@@ -149,7 +151,7 @@ class _Expansion:
         if not argument:
             raise _TooShort
         point, count = self.field.expr(argument[0]), len(argument)
-        if hasattr(e, "_taylor_at"):
+        if hasattr(e, "_taylor_at") and inner == e.args[-1]:
             outer = e._taylor_at(point, count)
         else:
             u = fresh(U, e)

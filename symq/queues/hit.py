@@ -1,0 +1,89 @@
+"""The moment a finite buffer becomes full: de Boer, Nicola and van Ommeren, "The Remaining Service Time upon Reaching
+a High Level in M/G/1 Queues"."""
+
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from symq import _limits
+from symq.distributions.interrupted import Intensity, Past, Remaining
+from symq.distributions.parameters import whole
+from symq.distributions.results import Result
+from symq.distributions.summary import Row, Summary, assumed, rows_of
+from symq.distributions.time import Distribution
+from symq.errors import InvalidModelError, NoDecayRootError
+from symq.transforms.answers import answer
+from symq.transforms.signs import sign
+
+
+class Hit(Result):
+    """The first time in a busy cycle that the buffer fills, or a later one, counted from the departure before it."""
+
+    def __init__(self, owner: Any, queue: Any, first: bool) -> None:
+        super().__init__(owner, "first_hit" if first else "subsequent_hit")
+        self.__dict__.update(_owner=owner, _queue=queue, _first=first)
+
+    @property
+    def _probability(self) -> Expr:
+        raise NotImplementedError
+
+    def _visits(self, state: Expr) -> Expr:
+        raise NotImplementedError
+
+    @property
+    def _looks(self) -> tuple[Intensity, Expr]:
+        """The intensity H with which the buffer fills during a service, and its total."""
+        raise NotImplementedError
+
+    def _loses(self, n: Expr) -> Expr:
+        """The probability of the hit, and of n or more arrivals before the service in progress ends."""
+        raise NotImplementedError
+
+    @property
+    def probability(self) -> Expr:
+        """The probability that the buffer fills before the system is empty."""
+        return answer(self._probability, cancel=True)
+
+    def visits(self, state: Any) -> Expr:
+        """E_i: the mean number of services that start with `state` present, until the system is full or empty."""
+        state = whole("state", state, 0, 10**18, symbolic=True)
+        if state == 0 or sign(self._queue.capacity - state) in (0, -1):
+            return sympy.S.Zero
+        return answer(self._visits(state), cancel=True)
+
+    @cached_property
+    def past_service(self) -> Distribution:
+        """How long the service in progress has lasted when the buffer fills, given that it does."""
+        return Past(self._queue.service, *self._looks, "Y", self, "past_service")
+
+    @cached_property
+    def remaining_service(self) -> Distribution:
+        """How long the buffer then stays full."""
+        return Remaining(self._queue.service, *self._looks, "Z", self, "remaining_service")
+
+    def summary(self) -> Summary:
+        """The results, as a table that prints, displays in a notebook and exports to LaTeX."""
+        rows, notes = [], assumed(self.assumptions)
+        for name in ("probability", "past_service", "remaining_service"):
+            try:
+                found = getattr(self, name)
+                rows += rows_of(found, f"{name}.") if name != "probability" else [Row(name, self._letter, found)]
+            except (NoDecayRootError, InvalidModelError) as error:
+                notes += (f"No {name}: {error}.",)
+        return Summary(repr(self), tuple(rows), notes)
+
+    @property
+    def _letter(self) -> str:
+        return r"\gamma" if self._first else r"\phi"
+
+    def _repr_markdown_(self) -> str:
+        return self.summary()._repr_markdown_()
+
+
+def consecutive_loss(first: Hit, subsequent: Hit, n: Any) -> Expr:
+    """The paper's (26): either the first full period loses n, or one of a geometric number of later ones does."""
+    n = whole("n", n, 1, _limits.SERIES_TERMS, symbolic=True)
+    at_once, later = first._loses(n), subsequent._loses(n)
+    return answer(at_once + (first._probability - at_once) * later / (1 - subsequent._probability + later), cancel=True)

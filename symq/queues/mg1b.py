@@ -1,0 +1,270 @@
+"""The M/G/1 queue with room for B customers, exactly and at any load.
+
+The number present at the start of a service falls by at most 1 a step. So every result follows from the coefficients
+u_k of the one series 1 / (V(z) - z), where V generates the arrivals during a service, and no system is solved.
+"""
+
+import itertools
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from symq import _limits
+from symq.distributions.count import CountDistribution
+from symq.distributions.discrete import Deterministic
+from symq.distributions.interrupted import Intensity, V, poisson_intensity
+from symq.distributions.parameters import whole
+from symq.distributions.results import DerivedTime, Result
+from symq.distributions.summary import Row
+from symq.distributions.tilde import unfold
+from symq.distributions.time import Distribution
+from symq.errors import InvalidModelError, UnstableQueueError
+from symq.queues.hit import Hit, consecutive_loss
+from symq.queues.large_buffer import LargeBuffer
+from symq.queues.mg1 import MG1
+from symq.queues.model import Model
+from symq.transforms.answers import answer
+from symq.transforms.coefficient import Coefficient
+from symq.transforms.convolution import Convolution
+from symq.transforms.node import open_nodes
+from symq.transforms.rational import is_rational
+from symq.transforms.variables import S, Z
+
+_WRITTEN_OUT = 25  # up to this capacity, the transform of the wait is a plain sum
+
+
+class MG1B(Model):
+    """As `MG1`, but an arrival who finds `capacity` customers, the one in service included, is lost.
+
+    >>> from symq import Exponential
+    >>> MG1B(arrival_rate=1, service=Exponential(2), capacity=5).first_hit.probability
+    1/31
+    """
+
+    def __init__(self, arrival_rate: Any, service: Distribution, capacity: Any) -> None:
+        unlimited = MG1(arrival_rate, service)
+        capacity = whole("capacity", capacity, 1, _limits.CAPACITY, symbolic=True)
+        self._define(arrival_rate=unlimited.arrival_rate, service=service, capacity=capacity)
+        self.__dict__["_unlimited"] = unlimited
+
+    @property
+    def _load(self) -> Expr:
+        return self._unlimited._load
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        """What is assumed of the symbols, beyond their being positive. Any load will do."""
+        room = () if self.capacity.is_number else (sympy.Ge(self.capacity, 2, evaluate=False),)
+        return self._unlimited._conditions + room
+
+    def _arrivals(self, z: Expr) -> Expr:
+        """V(z)."""
+        return unfold(self._unlimited.arrivals_during_service._generating(z))
+
+    def _scale(self, z: Expr) -> Expr:
+        return 1 / (self._arrivals(z) - z)
+
+    def _left_behind(self, z: Expr) -> Expr:
+        """Generates the probability that a departure leaves j < B customers, over that of its leaving none."""
+        return (1 - z) * self._arrivals(z) * self._scale(z)
+
+    @cached_property
+    def _served(self) -> Expr:
+        """The mean number served in a busy cycle."""
+        return Coefficient(self._left_behind(V) / (1 - V), V, self.capacity - 1)
+
+    @cached_property
+    def _offered(self) -> Expr:
+        """The mean number of arrivals in a busy cycle."""
+        if self._load is sympy.oo:
+            raise UnstableQueueError("the mean service time is infinite, so there is no stationary state")
+        return 1 + self._load * self._served
+
+    @cached_property
+    def first_hit(self) -> Hit:
+        """The first time in a busy cycle that the buffer fills."""
+        return (SinglePlace if self.capacity == 1 else ExactHit)(self, self, first=True)
+
+    @cached_property
+    def subsequent_hit(self) -> Hit:
+        """Any later time in the same busy cycle, counted from the departure that ended a full period."""
+        return (SinglePlace if self.capacity == 1 else ExactHit)(self, self, first=False)
+
+    def consecutive_loss(self, n: Any) -> Expr:
+        """The probability that n arrivals in a row are lost at least once in a busy cycle."""
+        return consecutive_loss(self.first_hit, self.subsequent_hit, n)
+
+    @cached_property
+    def asymptotic(self) -> LargeBuffer:
+        """The same results by the formulas for a large buffer."""
+        return LargeBuffer(self)
+
+    @cached_property
+    def _blocking(self) -> Expr:
+        return 1 - self._served / self._offered
+
+    @property
+    def blocking_probability(self) -> Expr:
+        """The fraction of arrivals that are lost, which is also the fraction of time that the buffer is full."""
+        return answer(self._blocking, cancel=True)
+
+    @cached_property
+    def number_in_system(self) -> CountDistribution:
+        """The number present at a random time, or as seen by an arrival, lost or not."""
+        return Occupancy(self)
+
+    @cached_property
+    def waiting_time(self) -> Distribution:
+        """The wait of a customer who is let in."""
+        lam, size, lst = self.arrival_rate, self.capacity, self.service._tilde(S)
+        if size == 1:
+            return DerivedTime(sympy.S.One, "W", self, "waiting_time", support=(sympy.S.Zero, sympy.S.Zero))
+        stage, served = lam / (lam - S), self._served
+        if size.is_Integer and size <= _WRITTEN_OUT:
+            weights = [Coefficient(self._left_behind(V), V, j) for j in range(size)]
+            if is_rational(self.service._transform, S):  # then the poles at s = lambda cancel exactly
+                *weights, served = (open_nodes(w, eager=False) for w in (*weights, served))
+            found = sympy.Add(*(w * stage ** (size - j) for j, w in enumerate(weights)))
+        else:
+            found = Coefficient(self._left_behind(V) * lam / (lam - S - lam * V), V, size - 1)
+        # The sum over the number j found of the residual service and j - 1 whole services.
+        transform = (S * (1 - (stage * lst) ** size) / (S - lam + lam * lst) + lst ** (size - 1) * found) / served
+        longest = self.service._support[1]
+        support = sympy.S.Zero, longest if longest is sympy.oo else (size - 1) * longest
+        return DerivedTime(transform, "W", self, "waiting_time", support=support)
+
+    @cached_property
+    def sojourn_time(self) -> Distribution:
+        """The time in the system of a customer who is let in."""
+        total = self.waiting_time + self.service
+        return DerivedTime(total._formula, "S", self, "sojourn_time", support=total._support)
+
+    def _summary_rows(self) -> list[Row]:
+        return [
+            Row("blocking_probability", r"P_{\mathrm{loss}}", self.blocking_probability),
+            Row("first_hit.probability", r"\gamma", self.first_hit.probability),
+            Row("subsequent_hit.probability", r"\phi", self.subsequent_hit.probability),
+            *(
+                Row(f"{name}.mean()", rf"\mathrm{{E}}[{getattr(self, name)._symbol}]", getattr(self, name).mean())
+                for name in self._summarised
+            ),
+        ]
+
+    def simulate(self, customers: Any = 1_000_000, *, seed: Any = 0) -> Any:
+        """Simulate this many arrivals. The result has this model's members, as estimates with standard errors."""
+        from symq.simulation.buffer import simulate
+
+        return simulate(self, customers, seed)
+
+
+class ExactHit(Hit):
+    """A hit for a capacity of 2 or more."""
+
+    @cached_property
+    def _escape(self) -> Expr:
+        """The probability that the system empties first: a ratio of coefficients, as in the gambler's ruin."""
+        queue = self._queue
+        start = Coefficient(queue._arrivals(V) * queue._scale(V), V, queue.capacity - 2) if self._first else 1
+        return start / Coefficient(queue._scale(V), V, queue.capacity - 2)
+
+    @property
+    def _probability(self) -> Expr:
+        return 1 - self._escape
+
+    def _visited(self, z: Expr) -> Expr:
+        """Generates the visits to the states below the capacity."""
+        return z * self._queue._scale(z) * (self._escape - z * int(self._first))
+
+    def _visits(self, state: Expr) -> Expr:
+        if state == self._queue.capacity - 1 and self._queue.capacity.is_number:
+            return sympy.Integer(state == 1 or not self._first)  # it is left for good, or never reached
+        return Coefficient(self._visited(V), V, state)
+
+    @property
+    def _looks(self) -> tuple[Intensity, Expr]:
+        return poisson_intensity(self._queue.arrival_rate, self._visited, self._queue.capacity - 1), self._probability
+
+    def _loses(self, n: Expr) -> Expr:
+        more_than = (1 - self._queue._arrivals(V)) / (1 - V)
+        last = self._queue.capacity - 1
+        return Convolution(sympy.Tuple(self._visited(V), more_than), V, last, last + n)
+
+
+class SinglePlace(Hit):
+    """A hit for capacity 1: the arrival that starts the cycle fills the buffer, and its departure ends the cycle."""
+
+    @property
+    def _probability(self) -> Expr:
+        return sympy.Integer(self._first)
+
+    def _visits(self, state: Expr) -> Expr:
+        return sympy.S.Zero
+
+    def _loses(self, n: Expr) -> Expr:
+        return self._probability * self._queue._unlimited.arrivals_during_service._sf(n - 1)
+
+    def _given_the_hit(self, time: Distribution) -> Distribution:
+        if not self._first:
+            raise InvalidModelError("capacity is 1, so a busy cycle has no second hit; give a capacity of 2 or more")
+        return time
+
+    @cached_property
+    def past_service(self) -> Distribution:
+        return self._given_the_hit(Deterministic(0))
+
+    @cached_property
+    def remaining_service(self) -> Distribution:
+        return self._given_the_hit(self._queue.service)
+
+
+class Occupancy(Result, CountDistribution):
+    """What `MG1B.number_in_system` returns."""
+
+    _symbol = "L"
+
+    def __init__(self, queue: MG1B) -> None:
+        super().__init__(queue, "number_in_system")
+        self.__dict__.update(_queue=queue, _offered=queue._offered, _top=queue.capacity)
+
+    @property
+    def _support(self) -> tuple[Expr, Expr]:
+        return sympy.S.Zero, self._top
+
+    def _mean_of(self, weights: Expr, at_top: Expr) -> Expr:
+        """E[g(L)], where `weights` generates g(B-1), g(B-2), ... and g(B) is `at_top`."""
+        below = Coefficient(self._queue._left_behind(V) * weights, V, self._top - 1)
+        return below / self._offered + at_top * self._queue._blocking
+
+    @property
+    def _formula(self) -> Expr:
+        below = Coefficient(self._queue._left_behind(V * Z) / (1 - V), V, self._top - 1)
+        return below / self._offered + Z**self._top * self._queue._blocking
+
+    def _moments_to(self, order: int) -> list[Expr]:
+        found = [sympy.S.One]
+        for k in range(1, order + 1):
+            row, terms = [(self._top - 1 - m) ** k for m in range(k + 1)], []
+            for r in range(k + 1):  # Newton's series for a polynomial sequence
+                terms.append(sympy.expand(row[0]) * V**r / (1 - V) ** (r + 1))
+                row = [b - a for a, b in itertools.pairwise(row)]
+            found.append(self._mean_of(sympy.Add(*terms), self._top**k))
+        return found
+
+    def _unless_full(self, n: Expr, below: Expr, full: Expr) -> Expr:
+        if (n - self._top).is_number:
+            return below if n < self._top else full if n == self._top else sympy.S.Zero
+        return sympy.Piecewise((below, n < self._top), (full, True))
+
+    def _pmf(self, n: Expr) -> Expr:
+        return self._unless_full(
+            n, Coefficient(self._queue._left_behind(V), V, n) / self._offered, self._queue._blocking
+        )
+
+    def _cdf(self, n: Expr) -> Expr:
+        below = Coefficient(self._queue._left_behind(V) / (1 - V), V, n) / self._offered
+        return self._unless_full(n, below, sympy.S.One)
+
+    def _sf(self, n: Expr) -> Expr:
+        return 1 - self._cdf(n)

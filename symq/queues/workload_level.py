@@ -1,0 +1,140 @@
+"""The work in an M/G/1 queue and a level x: Ross and Seshadri, "Hitting Time in an M/G/1 Queue".
+
+The paper writes its results with P(W <= x), so for a load below 1. Here they are written with
+w(x) = P(W <= x) / (1 - load), the inverse of 1 / (s - lambda + lambda B(s)), which exists at any load.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import sympy
+from sympy import Expr
+
+from symq.distributions.parameters import nonnegative, open_conditions
+from symq.distributions.results import Result
+from symq.distributions.summary import Row, Summary, assumed
+from symq.transforms.answers import answer
+from symq.transforms.inverse import Inverse
+from symq.transforms.signs import sign
+from symq.transforms.variables import S
+
+if TYPE_CHECKING:
+    from symq.queues.mg1 import MG1
+
+
+class WorkloadLevel(Result):
+    """What `MG1.workload_level(x)` returns. To exceed the level is to be strictly above it.
+
+    >>> from symq import MG1, Exponential
+    >>> MG1(1, Exponential(2)).workload_level(3).mean_first_overshoot
+    1/2
+    """
+
+    def __init__(self, queue: "MG1", x: Any) -> None:
+        x = nonnegative("x", x)
+        super().__init__(queue, "workload_level", x)
+        self.__dict__.update(queue=queue, x=x)
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        """What is assumed of the symbols. Only `mean_time_above` also assumes a load below 1."""
+        return self.queue._conditions + open_conditions((), [self.x])
+
+    def _inverse(self, numerator: Expr, at: Expr | None = None) -> Expr:
+        """The inverse of numerator / (s - lambda + lambda B(s)) at the level."""
+        queue, lam = self.queue, self.queue.arrival_rate
+        rises = lam * (1 - queue._root)
+        growth = {1: rises, None: sympy.Piecewise((0, queue._load <= 1), (rises, True))}.get(queue._drift, sympy.S.Zero)
+        return Inverse(numerator / self._exponent, S, self.x if at is None else at, growth)
+
+    @cached_property
+    def _exponent(self) -> Expr:
+        lam = self.queue.arrival_rate
+        return S - lam + lam * self.queue.service._transform
+
+    @cached_property
+    def _scale(self) -> Expr:
+        """w(x)."""
+        return self._inverse(sympy.S.One)
+
+    @cached_property
+    def _p(self) -> Expr:
+        return self._inverse(1 - self.queue.service._transform) / self._scale
+
+    @cached_property
+    def _tail(self) -> Expr:
+        """The numerator for 1 - (1 - load) w(x), which is P(W > x) below load 1."""
+        return self._exponent / S - (1 - self.queue._load)
+
+    @property
+    def exceed_probability(self) -> Expr:
+        """p: the probability that the work exceeds x during a busy cycle."""
+        return answer(self._p, cancel=True)
+
+    @property
+    def reexceed_probability(self) -> Expr:
+        """q: the probability that the work, now at x, exceeds x again in the same busy cycle."""
+        return answer(1 - 1 / self._scale, cancel=True)
+
+    @property
+    def mean_first_overshoot(self) -> Expr:
+        """The mean of the jump above x, the first time in a busy cycle that the work exceeds it."""
+        if self.queue._load is sympy.oo:
+            return sympy.oo
+        cycles = 1 / (self.queue.arrival_rate * self._p)
+        return answer(self._inverse(self._tail) * cycles - self._inverse(self._tail / S), cancel=True)
+
+    @property
+    def mean_later_overshoot(self) -> Expr:
+        """The mean of each later jump above x in the same busy cycle. At x = 0, where there is none, its limit."""
+        if self.queue._load is sympy.oo or self.x == 0:
+            return self.mean_first_overshoot
+        return answer(self._inverse(self._tail / S) / (self._scale - 1), cancel=True)
+
+    @property
+    def mean_time_above(self) -> Expr:
+        """L(x): the mean time that the work is above x in a busy cycle. It is infinite from load 1 on."""
+        if self.queue._drift in (0, 1):
+            return sympy.oo
+        cycle = 1 / (self.queue.arrival_rate * (1 - self.queue._load))
+        return answer(cycle * self._inverse(self._tail), cancel=True)
+
+    def mean_hitting_time(self, start: Any = 0) -> Expr:
+        """G: the mean time until the work exceeds x, if it is now `start`. A symbolic start is taken to be <= x."""
+        room = self.x - nonnegative("start", start)
+        if sign(room) == -1:
+            return sympy.S.Zero
+        cycles = 1 / (self.queue.arrival_rate * self._p)
+        return answer(self._inverse(sympy.S.One, room) * cycles - self._inverse(1 / S, room), cancel=True)
+
+    def summary(self) -> Summary:
+        """The results, as a table that prints, displays in a notebook and exports to LaTeX."""
+        rows = [Row(name, symbol, getattr(self, name)) for name, symbol in SYMBOLS.items() if "hitting" not in name]
+        rows.append(Row("mean_hitting_time()", SYMBOLS["mean_hitting_time"], self.mean_hitting_time()))
+        stable = ("mean_time_above assumes a load below 1.",) if self.queue._drift is None else ()
+        return Summary(repr(self), tuple(rows), assumed(self.assumptions) + stable)
+
+    def _repr_markdown_(self) -> str:
+        return self.summary()._repr_markdown_()
+
+    def simulate(self, runs: Any = 10_000, *, start: Any = 0, seed: Any = 0) -> Any:
+        """Simulate the work itself. The cost grows with the hitting time; for a high level use `estimate`."""
+        from symq.simulation.level import simulate
+
+        return simulate(self, runs, start, seed)
+
+    def estimate(self, runs: Any = 100_000, *, method: str | None = None, seed: Any = 0) -> Any:
+        """Estimate the results by section 3 of the paper, at a cost that is linear in x."""
+        from symq.simulation.ross import estimate
+
+        return estimate(self, runs, method, seed)
+
+
+SYMBOLS = {
+    "exceed_probability": "p",
+    "reexceed_probability": "q",
+    "mean_first_overshoot": r"\mathrm{E}[\Delta_0]",
+    "mean_later_overshoot": r"\mathrm{E}[\Delta]",
+    "mean_time_above": "L(x)",
+    "mean_hitting_time": "G(x)",
+}
