@@ -114,3 +114,12 @@ def brief(value: object) -> str:
     if isinstance(value, sympy.Rational) and max(abs(value.p), value.q) > 10**20:
         return f"about {sympy.Float(value, 15)}"
     return _brief(value)
+
+
+def holds_infinity(expr: Expr) -> bool:
+    """Whether `expr` has an infinite term. The infinite end of a sum or an integral is none."""
+    if expr is sympy.oo or expr is -sympy.oo:
+        return True
+    if getattr(expr, "binds", False) or isinstance(expr, sympy.Integral | sympy.Sum):
+        return False
+    return any(map(holds_infinity, expr.args))

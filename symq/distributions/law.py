@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr
 
 from symq import _limits
-from symq._exact import brief, exact
+from symq._exact import brief, exact, holds_infinity
 from symq._progress import progress
 from symq._record import Record
 from symq.distributions.parameters import probability, whole
@@ -80,7 +80,7 @@ class Law(Record):
     def std(self) -> Expr:
         """The standard deviation."""
         variance = self._from_two_moments(lambda first, second: second - first**2)
-        return answer(sympy.sqrt(variance) if variance.has(sympy.oo) else root_of(variance))
+        return answer(sympy.sqrt(variance) if holds_infinity(variance) else root_of(variance))
 
     def _from_two_moments(self, formula: Callable[[Expr, Expr], Expr]) -> Expr:
         first, second = (INFINITE**k if m is sympy.oo else m for k, m in enumerate(self._moments(2)[1:], 1))

@@ -7,7 +7,7 @@ import sympy
 from sympy import Expr
 
 from symq import _limits
-from symq._exact import brief, exact
+from symq._exact import brief, exact, holds_infinity
 from symq.errors import InvalidModelError
 from symq.transforms.algebra import tidy
 from symq.transforms.answers import source_of
@@ -23,7 +23,7 @@ def real(name: str, value: Any, wanted: str = "a finite real number") -> Expr:
                 f"the number of digits in {name}", int(max(abs(x.p), x.q).bit_length() * 0.30103), _limits.NUMBER_DIGITS
             )
         return x
-    if x.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I) or (x.is_number and sign(x) is None):
+    if x.has(sympy.nan, sympy.zoo, sympy.I) or holds_infinity(x) or (x.is_number and sign(x) is None):
         raise InvalidModelError(f"{name} is {brief(value)}; give {wanted}")
     return source_of(x)
 

@@ -10,6 +10,7 @@ from typing import Any
 import sympy
 from sympy import Expr
 
+from symq._exact import holds_infinity
 from symq.transforms.algebra import tidy
 from symq.transforms.answers import source_of
 from symq.transforms.node import Kernel
@@ -86,11 +87,11 @@ def _finite_stand_in(moment: Expr) -> Expr:
 
 def settled(moment: Expr) -> Expr:
     """A moment found from the moments of the parts is infinite exactly if it involves an infinite one."""
-    if moment.has(INFINITE, sympy.oo) and not moment.has(sympy.Piecewise):
+    if moment.has(INFINITE) or (holds_infinity(moment) and not moment.has(sympy.Piecewise)):
         return sympy.oo
     conditional = [p for p in moment.atoms(sympy.Piecewise) if p.args[-1].expr is sympy.oo]
     if not conditional:
-        return sympy.oo if moment.has(INFINITE) else moment
+        return moment
     finite = settled(finite_branch(moment))
     return sympy.Piecewise((finite, sympy.And(*(p.args[0].cond for p in conditional))), (sympy.oo, True))
 

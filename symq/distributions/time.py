@@ -8,7 +8,7 @@ import numpy
 import sympy
 from sympy import Expr
 
-from symq._exact import brief, exact
+from symq._exact import brief, exact, holds_infinity
 from symq.distributions.law import Law, argument, elementwise, floats, is_array
 from symq.distributions.parameters import positive
 from symq.distributions.tilde import Holder, Tilde, settled, unfold
@@ -91,7 +91,7 @@ class Distribution(Law):
         if isinstance(decay, sympy.exp) and t not in (decay.args[0] / t).free_symbols:
             found = sympy.log(tidy(weight / (1 - p))) * tidy(-t / decay.args[0])
             return found if found.is_number or weight == 1 else sympy.Max(0, found)
-        typical = self._mean if not self._mean.has(sympy.oo) else sympy.S.One
+        typical = self._mean if not holds_infinity(self._mean) else sympy.S.One
         return Quantile(sympy.Tuple(self._everywhere("cdf", t), sf), t, p, atom, typical)
 
     def _atom_at_level(self, p: Expr) -> Expr | None:

@@ -13,6 +13,7 @@ from flint import fmpq, fmpq_mpoly_ctx
 from sympy import Expr
 
 from symq import _limits
+from symq._exact import holds_infinity
 from symq.transforms.balls import sign_of_number
 from symq.transforms.typical import typical
 
@@ -280,7 +281,7 @@ def in_field(work: Callable[[Field], Result]) -> Result:
 
 def tidy(expr: Expr, collect: bool = False) -> Expr:
     """`expr` cancelled and factored, in bounded time. With `collect`, a sum of exponentials stays a sum."""
-    if not expr.args or expr.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan):
+    if not expr.args or expr.has(sympy.zoo, sympy.nan) or holds_infinity(expr):
         return expr
 
     def work(field: Field) -> Expr:

@@ -10,6 +10,7 @@ from typing import Any
 import sympy
 from sympy import Expr
 
+from symq._exact import holds_infinity
 from symq._precision import Ball, working
 from symq.errors import LimitError
 from symq.transforms.algebra import tidy
@@ -131,7 +132,7 @@ def _size(expr: Expr) -> int:
 
 
 def _sympy_can_evaluate(number: Expr) -> bool:
-    if number.has(sympy.oo, -sympy.oo, sympy.I):
+    if holds_infinity(number) or number.has(sympy.I):
         return True
     if not all(isinstance(f, _TRACKED) for f in number.atoms(sympy.Function)) or number.has(sympy.Sum):
         return False

@@ -39,6 +39,7 @@ class Coefficient(Node):
         if is_rational(body, z) and (found := _rational_coefficient(body, z, int(n), eager)) is not None:
             return found
         plain = all(getattr(node, "_abstract", False) or node.is_number for node in outer_nodes(body))
+        plain &= n <= 2 or all(isinstance(f, sympy.exp) for f in body.atoms(sympy.Function) if z in f.free_symbols)
         if eager and (n > _SHOWN_ORDER or not plain):
             return self._closed_form(body) if is_rational(body, z) and self.free_symbols else None
         _limits.require("the index of an exact coefficient", n, _limits.POLYNOMIAL_DEGREE, "Its digits are available.")

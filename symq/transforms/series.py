@@ -12,6 +12,7 @@ from flint import fmpq
 from sympy import Expr
 
 from symq import _limits
+from symq._exact import holds_infinity
 from symq.transforms.algebra import Element, Field, Ratio, in_field, total
 from symq.transforms.variables import U, dependents, fresh, put
 
@@ -170,6 +171,6 @@ def derivatives(expr: Expr, x: Expr, point: Expr, count: int) -> list[Expr]:
     for k in range(count):
         expr = expr.diff(x) if k else expr
         found.append(put(expr, {x: point}) / math.factorial(k))
-        if found[-1].has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.Derivative):
+        if found[-1].has(sympy.nan, sympy.zoo, sympy.Derivative) or holds_infinity(found[-1]):
             raise NotAnalytic
     return found
