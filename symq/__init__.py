@@ -13,13 +13,32 @@ from symq.distributions.phase_type import Coxian, Erlang, Exponential, Hyperexpo
 from symq.distributions.summary import Summary
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, LimitError, NoDecayRootError, PrecisionError, SymqError, UnstableQueueError
+from symq.proofs.verdict import Verdict
+from symq.proofs.verify import verify
 from symq.queues.mg1 import MG1
 from symq.queues.mg1b import MG1B
+from symq.simulation.buffer import SimulatedMG1B
+from symq.simulation.estimate import Estimate
+from symq.simulation.hits import SimulatedHit
+from symq.simulation.laws import SimulatedCount, SimulatedTime
+from symq.simulation.level import SimulatedLevel
+from symq.simulation.queue import SimulatedMG1
+from symq.simulation.ross import EstimatedLevel
 from symq.transforms.accuracy import Accuracy, accuracy
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Estimate",
+    "EstimatedLevel",
+    "SimulatedCount",
+    "SimulatedHit",
+    "SimulatedLevel",
+    "SimulatedMG1",
+    "SimulatedMG1B",
+    "SimulatedTime",
+    "Verdict",
+    "verify",
     "MG1B",
     "Accuracy",
     "accuracy",

@@ -1,0 +1,1 @@
+"""Sample paths and estimators. They check the exact formulas, and share no code with them."""

@@ -1,0 +1,109 @@
+"""A simulated value with its standard error."""
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+import numpy
+
+from symq._exact import brief, exact
+from symq._record import Record
+from symq.errors import InvalidModelError, PrecisionError
+
+BATCHES = 100  # every standard error comes from this many independent batches
+
+
+class Estimate(Record):
+    """A `value` and its `standard_error`: floats, or arrays of one shape.
+
+    Where the run supports no standard error it is NaN, and `note` says why. It is 0 where the model leaves no doubt.
+
+    >>> Estimate(0.25012, 0.0013)
+    0.2501 ± 0.0013
+    >>> "%.4f to %.4f" % Estimate(0.25012, 0.0013).interval()
+    '0.2475 to 0.2527'
+    """
+
+    value: Any
+    standard_error: Any
+    note: str
+
+    def __init__(self, value: Any, standard_error: Any, note: str = "") -> None:
+        value, error = _frozen("value", value), _frozen("standard_error", standard_error)
+        if numpy.shape(value) != numpy.shape(error) or numpy.any(error < 0):
+            raise InvalidModelError(f"standard_error is {brief(error)}; give one that is 0 or more for each value")
+        self._define(value=value, standard_error=error, note=str(note))
+
+    def interval(self, confidence: Any = 0.95) -> tuple[Any, Any]:
+        """The two ends of a confidence interval. With no standard error: PrecisionError, or NaN in an array."""
+        level = exact(confidence, "confidence")
+        if not (level.is_number and level.is_real and 0 < float(level) < 1):
+            raise InvalidModelError(f"confidence is {brief(confidence)}; give a number between 0 and 1, such as 0.95")
+        if numpy.ndim(self.value) == 0 and math.isnan(self.standard_error):
+            raise PrecisionError(f"there is no confidence interval: {self.note or 'the standard error is NaN'}")
+        half = _student((1 - float(level)) / 2) * self.standard_error
+        return self.value - half, self.value + half
+
+    def __float__(self) -> float:
+        if numpy.ndim(self.value):
+            raise TypeError("this Estimate holds an array; use .value, or index it")
+        return float(self.value)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return numpy.array(self.value, dtype=dtype)
+
+    def __getitem__(self, index: Any) -> "Estimate":
+        if not numpy.ndim(self.value):
+            raise TypeError("this Estimate holds one number; use .value and .standard_error")
+        error = self.standard_error[index]
+        return Estimate(self.value[index], error, self.note if numpy.isnan(error).any() else "")
+
+    @property
+    def _key(self) -> tuple[Any, ...]:
+        pair = numpy.array([self.value, self.standard_error])
+        return pair.shape, numpy.where(numpy.isnan(pair), numpy.nan, pair + 0.0).tobytes(), self.note
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimate) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __format__(self, spec: str) -> str:
+        return f"{float(self):{spec}} ± {self.standard_error:{spec}}" if spec else repr(self)
+
+    def __repr__(self) -> str:
+        values, errors = numpy.ravel(self.value), numpy.ravel(self.standard_error)
+        index = numpy.arange(values.size).reshape(numpy.shape(self.value))
+        shown = numpy.array2string(
+            index, separator=", ", threshold=12, formatter={"int": lambda i: _rounded(values[i], errors[i])}
+        )
+        return f"{shown} ({self.note})" if self.note else shown
+
+
+def _frozen(name: str, given: Any) -> Any:
+    try:
+        array = numpy.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InvalidModelError(f"{name} is {brief(given)}; give a number or an array of numbers") from None
+    array.flags.writeable = False
+    return array if array.ndim else float(array)
+
+
+def _rounded(value: float, error: float) -> str:
+    """The error to two digits, and the value to the same place."""
+    if error == 0:
+        return f"{value:.12g} ± 0"
+    if not (math.isfinite(value) and math.isfinite(error)):
+        return f"{value:.4g} ± ?"
+    place, size = (int(f"{x:.1e}".partition("e")[2]) for x in (error, max(abs(value), error)))
+    if size >= -4 and place <= 1:
+        return f"{value:.{1 - place}f} ± {error:.{1 - place}f}"
+    return f"{value:.{size - place + 1}e} ± {error:.1e}"
+
+
+def _student(tail: float) -> float:
+    """The point with this upper tail in Student's distribution for the batches, by the Cornish-Fisher series."""
+    z, n = -NormalDist().inv_cdf(tail), BATCHES - 1
+    terms = (z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96, (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384
+    return z + sum(term / n**power for power, term in enumerate(terms, 1))
