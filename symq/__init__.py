@@ -13,6 +13,8 @@ from symq.distributions.phase_type import Coxian, Erlang, Exponential, Hyperexpo
 from symq.distributions.summary import Summary
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, LimitError, NoDecayRootError, PrecisionError, SymqError, UnstableQueueError
+from symq.proofs.derivation import Derivation, Step
+from symq.proofs.latex import latex
 from symq.proofs.verdict import Verdict
 from symq.proofs.verify import verify
 from symq.queues.mg1 import MG1
@@ -29,6 +31,9 @@ from symq.transforms.accuracy import Accuracy, accuracy
 __version__ = "0.1.0"
 
 __all__ = [
+    "latex",
+    "Derivation",
+    "Step",
     "Estimate",
     "EstimatedLevel",
     "SimulatedCount",

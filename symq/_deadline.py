@@ -1,7 +1,9 @@
 """A time limit for SymPy's open-ended searches (`simplify`, `integrate`, `limit`, `series`)."""
 
 import ctypes
+import os
 import threading
+import time
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -9,38 +11,66 @@ import mpmath
 
 T = TypeVar("T")
 
+_TICK, _REPEAT = 0.02, 0.5
+
 
 class _OutOfTime(BaseException):
     """Raised inside the search. It is no Exception, so SymPy's own handlers let it through."""
 
 
-def within(seconds: float, work: Callable[[], T]) -> T | None:
-    """The result of `work`, or None if it takes longer than `seconds`.
+class _Watchdog:
+    """One thread that raises an exception in each thread whose time is up.
 
-    A timer raises an exception in this thread. Unlike an alarm signal, that works in every thread and on Windows,
-    and leaves the caller's signal handlers alone.
+    Unlike an alarm signal, that works in every thread and on Windows, and leaves the caller's signal handlers alone.
+    It is never restarted: a thread that is just starting would receive the exception meant for its parent.
     """
-    signal: type[BaseException] = type("OutOfTime", (_OutOfTime,), {})  # its own class, so that limits nest
-    thread = ctypes.c_ulong(threading.get_ident())
-    lock, running = threading.Lock(), [True]
-    caller_precision = mpmath.mp.prec
 
-    def interrupt() -> None:
-        with lock:
-            if running[0]:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(signal))
+    def __init__(self) -> None:
+        self.limits: dict[int, list[list]] = {}  # for each thread, [when, exception] from the outermost limit in
+        self.lock, self.wanted = threading.Lock(), threading.Event()
+        threading.Thread(target=self._watch, name="symq time limits", daemon=True).start()
 
-    timer = threading.Timer(seconds, interrupt)
-    timer.daemon = True
+    def _watch(self) -> None:
+        while self.wanted.wait():
+            time.sleep(_TICK)
+            with self.lock:
+                if not self.limits:
+                    self.wanted.clear()
+                for thread, limits in self.limits.items():
+                    if due := next((limit for limit in limits if limit[0] <= time.monotonic()), None):
+                        due[0] = time.monotonic() + _REPEAT  # in case a finaliser swallows it
+                        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(due[1]))
+
+    def add(self, thread: int, seconds: float, signal: type[BaseException]) -> None:
+        with self.lock:
+            self.limits.setdefault(thread, []).append([time.monotonic() + seconds, signal])
+            if not self.wanted.is_set():
+                self.wanted.set()
+
+    def drop(self, thread: int, depth: int) -> None:
+        with self.lock:
+            del self.limits.setdefault(thread, [])[depth:]
+            if not depth:
+                del self.limits[thread]
+
+
+_watchdogs: dict[int, _Watchdog] = {}  # by process, since a fork copies no thread
+
+
+def within(seconds: float, work: Callable[[], T]) -> T | None:
+    """The result of `work`, or None if it takes longer than `seconds`. Limits nest."""
+    watchdog = _watchdogs.get(os.getpid()) or _watchdogs.setdefault(os.getpid(), _Watchdog())
+    signal: type[BaseException] = type("OutOfTime", (_OutOfTime,), {})
+    thread, caller_precision = threading.get_ident(), mpmath.mp.prec
+    depth = len(watchdog.limits.get(thread, ()))
     try:
         try:
-            timer.start()
+            watchdog.add(thread, seconds, signal)
             return work()
         finally:
-            with lock:
-                running[0] = False
-            timer.cancel()
+            watchdog.drop(thread, depth)
     except signal:
+        watchdog.drop(thread, depth)
         mpmath.mp.prec = caller_precision
         return None
 

@@ -12,8 +12,9 @@ from symq.distributions.law import argument
 from symq.distributions.parameters import open_conditions, positive, whole
 from symq.distributions.results import DerivedCount, DerivedTime
 from symq.distributions.time import Distribution
+from symq.proofs.derivation import Derivation
 from symq.queues.model import Model, service_time, work_rate
-from symq.queues.residual import ResidualGiven
+from symq.queues.residual import ResidualGiven, WaitGiven
 from symq.queues.workload_level import WorkloadLevel
 from symq.transforms.answers import answer
 from symq.transforms.decay_root import DecayRoot
@@ -121,11 +122,17 @@ class MG1(Model):
         else:
             transform = self.residual_service(j)._tilde(S) * self.service._tilde(S) ** (j - 1)
             support = (j - 1) * low, high if high is sympy.oo else j * high
-        return DerivedTime(transform, f"W_{{{sympy.latex(j)}}}", self, "waiting_time_given", j, support=support)
+        return WaitGiven(transform, f"W_{{{sympy.latex(j)}}}", self, "waiting_time_given", j, support=support)
 
     def workload_level(self, x: Any) -> WorkloadLevel:
         """When the work in the system exceeds x, how often and by how much. It holds at any load."""
         return WorkloadLevel(self, x)
+
+    def derive(self, name: str) -> Derivation:
+        """The steps to a result, named as in Python: "sojourn_time", "waiting_time.moment(2)", "residual_service(3)"."""
+        from symq.queues.derivations.mg1 import derive
+
+        return derive(self, name)
 
     def simulate(self, customers: Any = 1_000_000, *, seed: Any = 0) -> Any:
         """Simulate this many customers. The result has this model's members, as estimates with standard errors."""

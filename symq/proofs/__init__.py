@@ -1,0 +1,1 @@
+"""verify, Verdict, Derivation and LaTeX. Private: import from `symq`."""

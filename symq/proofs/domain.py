@@ -1,0 +1,155 @@
+"""The values that the symbols of an identity may take, and the signs that follow."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr
+from sympy.core.relational import Relational
+
+from symq._exact import brief, exact
+from symq.errors import InvalidModelError, PrecisionError
+from symq.transforms.algebra import tidy
+from symq.transforms.answers import source_of
+from symq.transforms.signs import sign
+from symq.transforms.variables import put
+
+_ALLOWED = {">": {1}, ">=": {0, 1}, "!=": {-1, 1}, "==": {0}}
+ANY = frozenset({-1, 0, 1})
+
+
+def own_signs(symbol: Expr) -> frozenset[int]:
+    """The signs a symbol may have: positive, unless it was declared otherwise."""
+    if not symbol.is_real and not symbol.is_complex:
+        return frozenset({1})
+    refused = {-1: symbol.is_negative is False, 0: symbol.is_zero is False, 1: symbol.is_positive is False}
+    return frozenset(side for side, no in refused.items() if not no)
+
+
+def conditions_of(assume: Any) -> list[tuple[Expr, str]]:
+    """Each assumption as (g, op), meaning g op 0."""
+    if assume is None or assume is True or assume is sympy.true:
+        return []
+    if isinstance(assume, sympy.And):
+        assume = assume.args
+    if isinstance(assume, dict):
+        assume = [sympy.Eq(exact(old), exact(new), evaluate=False) for old, new in assume.items()]
+    if isinstance(assume, Relational):
+        gap = source_of(exact(assume.lhs) - exact(assume.rhs))
+        flipped = {"<": ">", "<=": ">="}.get(assume.rel_op)
+        return [] if gap.is_infinite else [(-gap, flipped) if flipped else (gap, assume.rel_op)]
+    if isinstance(assume, Iterable) and not isinstance(assume, str):
+        return [condition for item in assume for condition in conditions_of(item)]
+    if assume is False or assume is sympy.false:
+        raise InvalidModelError("assume is False, so nothing satisfies it; write an equality as Eq(a, b), not a == b")
+    raise InvalidModelError(f"assume is {brief(assume)}; give a relation such as lam < mu, or a list of them")
+
+
+class Domain:
+    """Conditions g > 0, g >= 0, g != 0 and g == 0."""
+
+    def __init__(self, conditions: Iterable[tuple[Expr, str]] = ()) -> None:
+        self.conditions = list(conditions)
+        self._known: dict[Expr, frozenset[int]] = {}
+
+    def given(self, gap: Expr, op: str) -> "Domain":
+        """The part of the domain where gap op 0."""
+        return Domain([(gap, op), *self.conditions])
+
+    @property
+    def equalities(self) -> list[Expr]:
+        return [gap for gap, op in self.conditions if op == "=="]
+
+    def holds_at(self, values: dict[Expr, Expr]) -> bool:
+        """Whether exact `values` satisfy every condition."""
+        for symbol, x in values.items():
+            if symbol.is_Symbol and (
+                sign(x) not in own_signs(symbol)
+                or any(
+                    x.assumptions0.get(k, v) != v if not x.is_Rational else getattr(x, f"is_{k}") != v
+                    for k, v in symbol.assumptions0.items()
+                    if k in ("integer", "even", "odd", "rational", "prime")
+                )
+                or (symbol.is_integer and not x.is_Integer)
+            ):
+                return False
+        try:
+            gaps = [(put(gap, values), op) for gap, op in self.conditions]
+            return all(gap.is_number and sign(gap) in _ALLOWED[op] for gap, op in gaps)
+        except PrecisionError:
+            return False
+
+    def signs(self, expr: Expr) -> frozenset[int]:
+        """The signs that `expr` may have in the domain; too many rather than too few."""
+        if expr not in self._known:
+            found = _possible(expr)
+            if len(found) > 1:
+                found &= _possible(tidy(put(expr, self._chart)))
+            for gap, op in self.conditions if len(found) > 1 else ():
+                ratio = _possible(tidy(put(expr / gap, self._chart))) if op != "==" else ANY
+                if ratio in ({1}, {-1}) and (op != ">=" or tidy(expr / gap).is_number):
+                    found &= {side * next(iter(ratio)) for side in _ALLOWED[op]}
+            self._known[expr] = found
+        return self._known[expr]
+
+    def sign(self, expr: Expr) -> int | None:
+        """The sign of `expr` if it is the same all over the domain."""
+        found = self.signs(expr)
+        return next(iter(found)) if len(found) == 1 else None
+
+    @cached_property
+    def _chart(self) -> dict[Expr, Expr]:
+        """New variables that are free to be any positive numbers, and cover the domain: mu = lambda + u."""
+        chart: dict[Expr, Expr] = {}
+        for gap, op in self.conditions:
+            gap = tidy(put(gap, chart))
+            top, bottom = sympy.fraction(gap)
+            if op not in (">", ">=") or _possible(bottom) not in ({1}, {-1}):
+                continue
+            top *= next(iter(_possible(bottom)))
+            u = sympy.Dummy(positive=True) if op == ">" else sympy.Dummy(nonnegative=True)
+            for x in sorted(top.free_symbols, key=sympy.default_sort_key):
+                slope = tidy(top.diff(x))
+                side = _possible(slope)
+                if slope.has(x) or side not in ({1}, {-1}):
+                    continue
+                bound = tidy(x - top / slope)
+                if side == {1} and (-1 not in _possible(bound) or -1 in own_signs(x)):
+                    new = bound + u
+                elif side == {-1} and own_signs(x) == {1} and _possible(bound) == {1}:
+                    new = bound / (1 + u)
+                else:
+                    continue
+                chart = {old: put(e, {x: new}) for old, e in chart.items()} | {x: new}
+                break
+        return chart
+
+
+def _possible(expr: Expr) -> frozenset[int]:
+    if expr.is_number:
+        try:
+            found = sign(expr)
+        except PrecisionError:
+            found = None
+        return ANY if found is None else frozenset({found})
+    if expr.is_Symbol:
+        return own_signs(expr)
+    parts = [_possible(a) for a in expr.args] if expr.is_Add or expr.is_Mul else []
+    if expr.is_Add:
+        sides = frozenset().union(*parts)
+        return ANY if {-1, 1} <= sides else sides if all(0 in p for p in parts) else sides - {0}
+    if expr.is_Mul:
+        product = frozenset({1})
+        for part in parts:
+            product = frozenset(a * b for a in product for b in part)
+        return product
+    if expr.is_Pow:
+        base = _possible(expr.base)
+        if expr.exp.is_Integer:
+            return frozenset(side ** abs(int(expr.exp)) for side in base if side or expr.exp > 0)
+        return ANY if -1 in base else base | {1}
+    if isinstance(expr, sympy.Abs):
+        return frozenset(abs(side) for side in _possible(expr.args[0]))
+    positive = isinstance(expr, sympy.exp) and not expr.has(sympy.I)
+    return frozenset({1}) if positive or expr.is_positive or getattr(expr, "_positive", False) else ANY

@@ -1,0 +1,224 @@
+"""A normal form for differences: a polynomial in independent functions, reduced modulo the equations they obey.
+
+Exponentials are split into one factor for each monomial of the exponent, powers and logarithms over the irreducible
+factors of their base, and sines and cosines become exponentials. Every step is an identity on the domain, so a
+difference that reduces to 0 is 0 wherever it is defined. One that does not may still be 0.
+"""
+
+from collections.abc import Sequence
+
+import sympy
+from flint import fmpq
+from sympy import Expr
+
+from symq.proofs.domain import Domain
+from symq.transforms.algebra import Element, Field, Ratio, in_field, tidy
+from symq.transforms.decay_root import DecayRoot
+from symq.transforms.node import Kernel, Node
+from symq.transforms.quantile import Quantile
+from symq.transforms.rational import is_rational
+from symq.transforms.variables import put
+
+_TRIGONOMETRIC = (sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh)
+_FACTORIALS = (sympy.factorial, sympy.binomial, sympy.RisingFactorial, sympy.FallingFactorial)
+
+
+def canonical(expr: Expr, domain: Domain) -> Expr:
+    """`expr` with every function written in terms of as few independent ones as these rules find."""
+    done: dict[Expr, Expr] = {}
+
+    def visit(e: Expr) -> Expr:
+        if e not in done:
+            done[e] = rewrite(e)
+        return done[e]
+
+    def rewrite(e: Expr) -> Expr:
+        if not e.args or not isinstance(e, Expr):
+            return e
+        if e.is_Add or e.is_Mul or (e.is_Pow and e.exp.is_Integer):
+            return e.func(*map(visit, e.args))
+        if isinstance(e, sympy.exp):
+            return sympy.Mul(*(sympy.exp(term) for term in _monomials(visit(e.args[0]))))
+        if isinstance(e, _TRIGONOMETRIC):
+            return visit(e.func(tidy(visit(e.args[0]))).rewrite(sympy.exp, deep=False))
+        if e.is_Pow:
+            terms = _monomials(visit(e.exp))
+            factors = _factors(visit(e.base), domain, whole=bool(e.exp.is_integer))
+            if not all(domain.signs(f) <= {1} or (f == -1 and e.exp.is_integer) for f, _ in factors):
+                return sympy.Mul(*(f ** (k * sympy.Add(*terms)) for f, k in factors))
+            return sympy.Mul(
+                *(
+                    f ** (k * sympy.Add(*terms)) if f == -1 else sympy.Mul(*(f ** (k * term) for term in terms))
+                    for f, k in factors
+                )
+            )
+        if isinstance(e, sympy.log):
+            return sympy.Add(*(k * _log(f) for f, k in _factors(visit(e.args[0]), domain, whole=False)))
+        if isinstance(e, _FACTORIALS) and not isinstance(
+            found := e.rewrite(sympy.gamma, piecewise=False), (*_FACTORIALS, sympy.Piecewise)
+        ):
+            return (
+                visit(found)
+                if all(domain.sign(g.args[0]) == 1 for g in found.atoms(sympy.gamma))
+                else sympy.expand_func(e)
+            )
+        if isinstance(e, sympy.gamma):
+            return sympy.expand_func(sympy.gamma(sympy.expand(visit(e.args[0]))))
+        if isinstance(e, sympy.erfc):
+            return 1 - sympy.erf(tidy(visit(e.args[0])))
+        if isinstance(e, sympy.lowergamma):
+            return visit(sympy.gamma(e.args[0]) - sympy.uppergamma(*e.args))
+        if isinstance(e, Kernel) and isinstance(e.argument, Expr):
+            return e.at(sympy.expand(tidy(visit(e.argument))))
+        if isinstance(e, sympy.Function) and all(isinstance(a, Expr) for a in e.args):
+            return e.func(*(tidy(visit(a)) for a in e.args))
+        return e
+
+    return visit(expr)
+
+
+def _log(f: Expr) -> Expr:
+    return f.args[0] if isinstance(f, sympy.exp) and not f.has(sympy.I) else sympy.log(f)
+
+
+def _monomials(expr: Expr) -> list[Expr]:
+    def work(field: Field) -> list[Expr]:
+        top, bottom = field.parts(field(expr))
+        divisor = field.expr(field.element(bottom))
+        return [term / divisor for term in sympy.Add.make_args(field.expanded(top))]
+
+    return in_field(work)
+
+
+def _factors(base: Expr, domain: Domain, whole: bool) -> list[tuple[Expr, Expr]]:
+    """(f, k) with base the product of f**k, such that a power of base is the product of the powers.
+
+    That holds for positive factors; for a `whole` exponent, for -1 as well. The rest stay together.
+    """
+    found, rest = [], sympy.S.One
+    for factor in sympy.Mul.make_args(tidy(base)):
+        f, k = factor.as_base_exp() if factor.is_Pow and factor.exp.is_Rational else (factor, sympy.S.One)
+        side = domain.sign(f)
+        if side not in (1, -1) or (side == -1 and not k.is_Integer):
+            rest *= factor
+            continue
+        rest *= side**k
+        if f.is_Rational and max(abs(f.p), f.q) < 10**24:
+            found += [(sympy.Integer(p), k * times) for p, times in sympy.factorrat(abs(f)).items()]
+        else:
+            found.append((side * f, k))
+    if whole and rest.could_extract_minus_sign():
+        found, rest = [*found, (sympy.S.NegativeOne, sympy.S.One)], -rest
+    return found + [(rest, sympy.S.One)] * (rest != 1)
+
+
+def _own_equations(expr: Expr) -> list[Expr]:
+    """What defines the roots in `expr`, each as something that is 0."""
+    found = [w * sympy.exp(w) - w.args[0] for w in expr.atoms(sympy.LambertW)]
+    found += [put(root.poly.as_expr(), {root.poly.gen: root}) for root in expr.atoms(sympy.CRootOf)]
+    for root in expr.atoms(DecayRoot):
+        found.append((root.generating(root) - root) / (root - 1) if root.drift != 0 else root - 1)
+    for root in expr.atoms(Quantile):
+        (cdf, _), t, level, atom = root.args[:4]
+        smooth = all(is_rational(*node.args[:2]) for node in cdf.atoms(Node)) and not cdf.has(sympy.Piecewise)
+        if smooth and (level - atom).is_positive:
+            found.append(put(cdf.doit(), {t: root}) - level)
+    return found
+
+
+def reduced(difference: Expr, domain: Domain, facts: Sequence[Expr] = (), target: Expr | None = None) -> Expr:
+    """An expression equal to `difference` on the domain, and 0 if these rules show it to be. NaN if it is undefined.
+
+    Each of `facts` is 0, and defines an unknown in it as a function of the rest; `target`, if it is there.
+    """
+    own = _own_equations(sympy.Tuple(difference, *facts))
+    goal, *equations = (canonical(e, domain) for e in (difference, *facts, *own, *domain.equalities))
+
+    def work(field: Field) -> Expr:
+        field.relate(goal, *equations)
+        x, relations = field(goal), [field(e) for e in equations]
+        rules = _radicals(field)
+        for number, relation in enumerate(relations):
+            relation = _apply(field, relation, rules)
+            trusted = number < len(facts) + len(own)
+            if relation and (rule := _rule(field, relation, None if trusted else domain, target)):
+                rules.append(rule)
+        for _ in range(2):
+            x = _apply(field, x, rules)
+        return field.expr(x)
+
+    try:
+        return in_field(work)
+    except ZeroDivisionError:
+        return sympy.nan
+
+
+Rule = tuple[int, list[Element]]  # a generator, and the monic polynomial that it is a root of
+
+
+def _radicals(field: Field) -> list[Rule]:
+    rules, index = [], 0
+    while index < len(field.generators):  # a radicand may bring new generators
+        g = field.generators[index]
+        if g is sympy.I:
+            rules.append((index, [fmpq(1), fmpq(0), fmpq(1)]))
+        elif g.is_Pow and g.exp.is_Rational and g.exp.q <= 2000:
+            rules.append((index, [-(field(g.base) ** g.exp.p), *[fmpq(0)] * (g.exp.q - 1), fmpq(1)]))
+        elif g.is_Pow and g.base == -1 and g.exp.is_integer:
+            rules.append((index, [fmpq(-1), fmpq(0), fmpq(1)]))
+        index += 1
+    return sorted(rules, key=lambda rule: -sympy.count_ops(field.generators[rule[0]]))
+
+
+def _rule(field: Field, relation: Element, domain: Domain | None, target: Expr | None) -> Rule | None:
+    """Pick the generator to eliminate. Given a `domain`, only one whose leading coefficient cannot vanish there."""
+    if not isinstance(relation, Ratio):
+        raise ZeroDivisionError("the equations contradict each other")
+    degrees = relation.top.degrees()
+
+    def preference(i: int) -> tuple[int, ...]:
+        g = field.generators[i]
+        return (
+            int(degrees[i] > 1),
+            int(g != target),
+            -getattr(g, "_unknown", 0),
+            int(degrees[i]),
+            int(g.is_number and not g.has(Node, sympy.LambertW, sympy.CRootOf)),
+            int(g.is_Symbol),
+            -sympy.count_ops(g),
+        )
+
+    for i in sorted((i for i in range(len(field.generators)) if degrees[i] > 0), key=preference):
+        coefficients = field.coefficients(relation.top, i)
+        if domain is None or 0 not in domain.signs(field.expr(coefficients[-1])):
+            return i, [c / coefficients[-1] for c in coefficients]
+    return None
+
+
+def _apply(field: Field, x: Element, rules: list[Rule]) -> Element:
+    for index, modulus in rules:
+        if not isinstance(x, Ratio):
+            break
+        top, bottom = (_remainder(field, p, index, modulus) for p in (x.top, x.bottom))
+        x = top / bottom
+    return x
+
+
+def _remainder(field: Field, p: object, index: int, modulus: list[Element]) -> Element:
+    coefficients = field.coefficients(p, index)
+    if len(coefficients) < len(modulus):
+        return field.element(p)
+    result, generator = fmpq(0), field.generator(field.generators[index])
+    for c in reversed(remainder(coefficients, modulus)):
+        result = result * generator + c
+    return result
+
+
+def remainder(dividend: list[Element], modulus: list[Element]) -> list[Element]:
+    """Polynomial division by a monic polynomial, on lists of coefficients with the lowest power first."""
+    rest, used = list(dividend), [(i, c) for i, c in enumerate(modulus[:-1]) if c]
+    while len(rest) >= len(modulus):
+        if lead := rest.pop():
+            for i, c in used:
+                rest[len(rest) - len(modulus) + 1 + i] -= lead * c
+    return rest

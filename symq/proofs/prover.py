@@ -1,0 +1,244 @@
+"""Exact arguments that a difference is 0. Each either succeeds or says nothing."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import sympy
+from sympy import Expr
+from sympy.core.relational import Relational
+
+from symq._deadline import attempt
+from symq.errors import SymqError
+from symq.proofs.domain import Domain, conditions_of
+from symq.proofs.forward import NoTransform, generating_function, laplace
+from symq.proofs.normal_form import reduced
+from symq.proofs.operators import in_independent_operators
+from symq.transforms.answers import source_of
+from symq.transforms.coefficient import Coefficient
+from symq.transforms.decay_root import DecayRoot
+from symq.transforms.inverse import Inverse
+from symq.transforms.node import Node, open_nodes, outer_nodes
+from symq.transforms.root_sum import RootSum
+from symq.transforms.signs import sign
+from symq.transforms.variables import Bound, put
+
+_BRANCHING = (sympy.Abs, sympy.Max, sympy.Min, sympy.Heaviside, sympy.sign, sympy.KroneckerDelta)
+_MOST_CASES = 6
+
+
+class Proof:
+    """A search for a proof that `difference` is 0. `residues` are simpler expressions that equal it."""
+
+    def __init__(self, difference: Expr, domain: Domain, facts: Sequence[Expr] = (), depth: int = 0) -> None:
+        self.difference, self.domain, self.facts, self.depth = difference, domain, facts, depth
+        self.residues: list[Expr] = []
+
+    def quick(self) -> str | None:
+        """The arguments that need no search, within a few seconds."""
+        return self._first(
+            self._as_written, self._by_transforms, self._by_cases, self._written_out, self._by_series, seconds=3
+        )
+
+    def slow(self) -> str | None:
+        """The arguments that call on SymPy's searches."""
+        return self._first(self._by_induction, self._by_summing, self._by_simplifying, seconds=2)
+
+    def _first(self, *arguments: Callable[[], str | None], seconds: float) -> str | None:
+        for argument in arguments:
+            try:
+                if method := attempt(seconds, argument):
+                    return method
+            except (SymqError, ZeroDivisionError):
+                continue
+        return None
+
+    def _vanishes(self, expr: Expr) -> str | None:
+        related, *facts = in_independent_operators(sympy.Tuple(expr, *self.facts), self.domain)
+        rest = reduced(related, self.domain, facts)
+        if rest != 0:
+            self.residues.append(rest)
+            return None
+        if expr == 0:
+            return "the sides are the same"
+        if related != expr:
+            return "the transforms are equal"
+        if expr.has(DecayRoot, sympy.LambertW, sympy.CRootOf) or self.domain.equalities:
+            return "normal form, modulo the defining equations"
+        if expr.has(sympy.exp, sympy.sin, sympy.cos) or any(not p.exp.is_Rational for p in expr.atoms(sympy.Pow)):
+            return "normal form of an exponential polynomial"
+        return "normal form of a rational function" if expr.free_symbols else "exact arithmetic"
+
+    def _forms(self) -> Iterator[Expr]:
+        yield source_of(self.difference)
+        if (shown := open_nodes(self.difference, eager=True)) != source_of(self.difference):
+            yield shown
+
+    def _as_written(self) -> str | None:
+        return next(filter(None, map(self._vanishes, self._forms())), None)
+
+    def _written_out(self) -> str | None:
+        if not outer_nodes(self.difference):
+            return None
+        return self._vanishes(open_nodes(source_of(self.difference), eager=False))
+
+    def _by_transforms(self) -> str | None:
+        if self.facts or not self.difference.has(Inverse, Coefficient, RootSum, sympy.Sum, sympy.KroneckerDelta):
+            return None
+        x = Bound("forward")
+        for form in self._forms():
+            for variable in sorted(form.free_symbols, key=str):
+                if -1 in self.domain.signs(variable):
+                    continue
+                try:
+                    image = (generating_function if variable.is_integer else laplace)(form, variable, x)
+                except NoTransform:
+                    continue
+                others = Domain(c for c in self.domain.conditions if variable not in c[0].free_symbols)
+                rest = reduced(image, others)
+                # A polynomial in s is an atom at 0, which is no part of the function.
+                if rest == 0 or (not variable.is_integer and rest.is_polynomial(x) and not rest.has(sympy.nan)):
+                    return f"the {'generating functions' if variable.is_integer else 'Laplace transforms'} are equal"
+        return None
+
+    def _follows(self, difference: Expr, domain: Domain) -> str | None:
+        return Proof(difference, domain, self.facts, self.depth + 1).quick()
+
+    def _by_cases(self) -> str | None:
+        expr = open_nodes(self.difference, eager=True)
+        branch = next((e for e in _outside_nodes(expr) if isinstance(e, (sympy.Piecewise, *_BRANCHING))), None)
+        if branch is None or self.depth > _MOST_CASES:
+            return None
+        gap = _deciding(branch)
+        if gap is None or gap.has(sympy.I) or any(x.is_complex and not x.is_real for x in gap.free_symbols):
+            return None
+        for side in sorted(self.domain.signs(gap)):
+            case = expr.replace(
+                lambda e: isinstance(e, (Relational, *_BRANCHING)), lambda e, side=side: _decided(e, gap, side)
+            )
+            domain = self.domain.given(side * gap if side else gap, ">" if side else "==")
+            if side == 0 and (solved := solve_for_a_symbol(gap)):
+                case, domain = put(case, solved), Domain((put(g, solved), op) for g, op in self.domain.conditions)
+                if any(x.is_integer and value.is_integer is False for x, value in solved.items()):
+                    continue
+            if case == expr or not self._follows(case, domain):
+                return None
+        return "normal forms, case by case"
+
+    def _by_series(self) -> str | None:
+        sums = {e: _series_sum(e, self.domain) for e in _outside_nodes(self.difference) if isinstance(e, sympy.Sum)}
+        known = {e: value for e, value in sums.items() if value is not None}
+        return "summing the series" if known and self._follows(put(self.difference, known), self.domain) else None
+
+    def _by_induction(self) -> str | None:
+        """For a sum up to n whose terms are free of n: the claim holds at the start, and each step adds the same."""
+        expr = open_nodes(self.difference, eager=True)
+        sums = [e for e in _outside_nodes(expr) if isinstance(e, sympy.Sum) and len(e.limits) == 1]
+        for total in sums:
+            k, low, high = total.limits[0]
+            for n in (x for x in high.free_symbols if x.is_integer and (high - x).is_Integer and low.is_Integer):
+                marker = sympy.Dummy()
+                marked = put(expr, {total: marker})
+                slope = marked.diff(marker)
+                if slope.has(marker) or total.function.has(n) or -1 in self.domain.signs(high - low + 1):
+                    continue
+                claimed = -put(marked, {marker: sympy.S.Zero}) / slope
+                others = Domain(c for c in self.domain.conditions if n not in c[0].free_symbols)
+                step = put(claimed, {n: n + 1}) - claimed - put(total.function, {k: high + 1})
+                start = next(m for m in range(3, -2, -1) if m < 0 or -1 not in self.domain.signs(n - m))
+                base = put(total - claimed, {n: sympy.Integer(start)}).doit() if start >= 0 else sympy.nan
+                if (
+                    not base.has(sympy.nan, sympy.zoo)
+                    and self._follows(base, others)
+                    and self._follows(step, others.given(n - start, ">="))
+                ):
+                    return f"induction on {n}"
+        return None
+
+    def _by_summing(self) -> str | None:
+        expr = open_nodes(self.difference, eager=True)
+        if not expr.has(sympy.Sum, sympy.Integral, sympy.Derivative, sympy.Limit, sympy.Subs, sympy.Product):
+            return None
+        there, back = _declared(expr)
+        done = put(put(expr, there).doit(), back)
+        done = done.replace(lambda e: isinstance(e, Relational), self._settled)
+        return (
+            "summing or integrating, then normal forms" if done != expr and self._follows(done, self.domain) else None
+        )
+
+    def _settled(self, condition: Expr) -> Expr:
+        """A condition for convergence, replaced by its truth where the domain decides it."""
+        plain = condition.replace(sympy.Abs, lambda x: x * side if (side := self.domain.sign(x)) else sympy.Abs(x))
+        if not isinstance(plain, Relational):
+            return plain
+        truths = {plain.func(side, 0) for side in self.domain.signs(plain.lhs - plain.rhs)}
+        return truths.pop() if len(truths) == 1 else condition
+
+    def _by_simplifying(self) -> str | None:
+        expr = open_nodes(self.difference, eager=True)
+        if outer_nodes(expr) or not expr.atoms(sympy.Function, sympy.Pow) or expr.has(sympy.Sum, sympy.Integral):
+            return None
+        return "SymPy's simplify" if sympy.simplify(put(expr, _declared(expr)[0])) == 0 else None
+
+
+def _series_sum(total: Expr, domain: Domain) -> Expr | None:
+    """The value of a sum of exponential and convergent geometric series, told by the ratio of their terms."""
+    (k, low, high), *others = total.limits
+    if others or high is not sympy.oo or not low.is_Integer:
+        return None
+    index, found = sympy.Dummy(integer=True, nonnegative=True), []
+    for term in sympy.Add.make_args(sympy.expand_mul(put(total.function, {k: index + low}))):
+        ratio, first = reduced(put(term, {index: index + 1}) / term, Domain()), put(term, {index: sympy.S.Zero})
+        if index not in (rate := reduced(ratio * (index + 1), Domain())).free_symbols:
+            found.append(first * sympy.exp(rate))
+        elif index not in ratio.free_symbols and domain.sign(1 - ratio) == domain.sign(1 + ratio) == 1:
+            found.append(first / (1 - ratio))
+        else:
+            return None
+    return sympy.Add(*found)
+
+
+def _declared(expr: Expr) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
+    """Tell SymPy that plain symbols are positive."""
+    there = {x: sympy.Dummy(x.name, positive=True) for x in expr.free_symbols if not x.is_complex}
+    return there, {new: old for old, new in there.items()}
+
+
+def _outside_nodes(expr: Expr) -> Iterator[Expr]:
+    """The subexpressions under no binder, innermost first."""
+    if not isinstance(expr, Node | sympy.Sum | sympy.Integral):
+        for a in expr.args:
+            yield from _outside_nodes(a)
+    yield expr
+
+
+def _deciding(branch: Expr) -> Expr | None:
+    """The quantity whose sign decides a branch."""
+    if isinstance(branch, sympy.Piecewise):
+        relations = sorted(branch.args[0].cond.atoms(Relational), key=sympy.default_sort_key)
+        return relations[0].lhs - relations[0].rhs if relations and conditions_of(relations[0]) else None
+    two_sided = isinstance(branch, sympy.Max | sympy.Min | sympy.KroneckerDelta)
+    return branch.args[0] - branch.args[1] if two_sided else branch.args[0]
+
+
+def _decided(e: Expr, gap: Expr, side: int) -> Expr:
+    """`e`, resolved if it turns on the sign of `gap`."""
+    own = e.lhs - e.rhs if isinstance(e, Relational) else _deciding(e)
+    ratio = sympy.cancel(own / gap) if own is not None and own.free_symbols == gap.free_symbols else None
+    if ratio is None or not ratio.is_number or not (scale := sign(ratio)):
+        return e
+    side *= scale
+    if isinstance(e, Relational):
+        return e.func(side, 0)
+    if isinstance(e, sympy.Max | sympy.Min):
+        return e.func(e.args[int((side < 0) == isinstance(e, sympy.Max))], *e.args[2:])
+    if isinstance(e, sympy.KroneckerDelta):
+        return sympy.Integer(side == 0)
+    return side * e.args[0] if isinstance(e, sympy.Abs) else e.func(side, *e.args[1:])
+
+
+def solve_for_a_symbol(gap: Expr, domain: Domain | None = None) -> dict[Expr, Expr]:
+    """{x: value} that is the same as gap = 0, if gap is linear in some x with a slope that cannot vanish."""
+    for x in sorted(gap.free_symbols, key=lambda x: (bool(x.is_integer), len(sympy.Add.make_args(gap - x)), str(x))):
+        slope = gap.diff(x)
+        if x not in slope.free_symbols and gap.is_polynomial(x) and 0 not in (domain or Domain()).signs(slope):
+            return {x: -put(gap, {x: sympy.S.Zero}) / slope}
+    return {}

@@ -1,0 +1,65 @@
+"""A quantity that a derivation names before it knows its value."""
+
+from typing import Any
+
+import sympy
+from sympy import Expr
+from sympy.core.symbol import Str
+
+from symq._precision import Ball
+from symq.errors import PrecisionError
+from symq.transforms.node import Kernel
+from symq.transforms.variables import put
+
+
+class Quantity(Kernel):
+    """Quantity(text, LaTeX, k, x): the k-th derivative at x. In the two templates, # stands for x."""
+
+    _abstract = True
+    _unknown = 1
+    _typical = 0.3
+
+    def __call__(self, x: Any) -> Expr:
+        return self.at(sympy.S(x))
+
+    def _put(self, values: Any) -> Expr:
+        return self._with(*self.args[:3], put(self.argument, values))
+
+    def _at(self, x: Ball) -> Ball:
+        raise PrecisionError(f"{self} is only a name in a derivation; the derivation's result has its value")
+
+    def _slope(self) -> Expr:
+        text, tex, order, x = self.args
+        return self.func(text, tex, order + 1, x)
+
+    def _filled(self, template: str, high_order: str, argument: str) -> str:
+        order = int(self.args[2])
+        marks = "'" * order if order < 4 else high_order % order
+        return template.replace("(#)", f"{marks}(#)").replace("#", argument)
+
+    def _sympystr(self, printer: Any) -> str:
+        return self._filled(self.args[0].name, "^(%d)", printer._print(self.argument))
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        shown = self._filled(self.args[1].name, "^{(%d)}", printer._print(self.argument))
+        return shown if exp is None else f"{{{shown}}}^{{{exp}}}"
+
+
+class Parameter(Quantity):
+    """A positive quantity of the model, which is never solved for if an unknown can be."""
+
+    _unknown = 0
+
+    @property
+    def _positive(self) -> bool:
+        return bool(self.args[2] == 0)
+
+
+def parameter(name: str) -> Parameter:
+    """A parameter, or a function if the name holds #."""
+    return Parameter(Str(name), Str(name if "#" in name else sympy.latex(sympy.Symbol(name))), 0, 0)
+
+
+def named(text: str, tex: str | None = None) -> Quantity:
+    """A constant or, if the names hold #, a function to be called."""
+    return Quantity(Str(text), Str(tex or text), 0, 0)

@@ -1,0 +1,58 @@
+"""The outcome of checking an identity."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from symq import _storage
+from symq._exact import brief
+from symq.transforms.printing import text
+
+PROVED, REFUTED, SUPPORTED, UNDECIDED = "proved", "refuted", "supported", "undecided"
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """What `verify` found. It is true only when `status` is "proved".
+
+    status: "proved" by an exact argument, "refuted" by a counterexample, "supported" by numbers alone, or "undecided".
+    method: the argument, or the reason there is none.
+    counterexample: if refuted, a value for each symbol, and a distribution for the name of each `General` time.
+    values: if refuted, the two sides there.
+    points, digits: if supported, where the sides were compared, and the fewest digits to which they agreed.
+    """
+
+    status: str
+    method: str
+    counterexample: dict[Any, Any] | None = None
+    values: tuple[Any, Any] | None = None
+    points: tuple[dict[Any, Any], ...] = ()
+    digits: int | None = None
+
+    def __bool__(self) -> bool:
+        return self.status == PROVED
+
+    def __repr__(self) -> str:
+        if self.status != REFUTED:
+            return f"{self.status}: {self.method}"
+        where = ", ".join(f"{name} = {_shown(x)}" for name, x in (self.counterexample or {}).items())
+        sides = f"; the sides are {' and '.join(map(_shown, self.values))}" if self.values else ""
+        return f"{self.status}{f' at {where}' if where else ''}: {self.method}{sides}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _storage.dump(Verdict, tuple(getattr(self, field.name) for field in fields(self)))
+
+
+_storage.register(Verdict)
+
+
+def _shown(x: Any) -> str:
+    return brief(x) if getattr(x, "is_Rational", False) else text(x) if hasattr(x, "is_number") else repr(x)
+
+
+def weakest(verdicts: list[Verdict], method: str) -> Verdict:
+    """The verdict on several claims together; `method` describes it if all are proved."""
+    for status in (REFUTED, UNDECIDED, SUPPORTED):
+        for verdict in verdicts:
+            if verdict.status == status:
+                return verdict
+    return Verdict(PROVED, method)
