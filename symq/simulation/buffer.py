@@ -151,7 +151,9 @@ class SimulatedMG1B(Report, Record):
         return too_short(counts, counts.sum(), relaxation)
 
     def _source(self, name: str, **known: Any) -> Source:
-        return Source(self._path, itemgetter(name), self._service.has_moment, doubts=lambda: (self._short,), **known)
+        return Source(
+            self._path, itemgetter(name), self._service.has_moment, doubts=lambda order: (self._short,), **known
+        )
 
     @cached_property
     def first_hit(self) -> SimulatedHit:

@@ -49,7 +49,7 @@ class Source:
     lasting: int = 0
     support: tuple[float, float] = (0.0, math.inf)
     atoms: Callable[[], Array] = lambda: numpy.zeros(0)
-    doubts: Callable[[], tuple[Doubt, ...]] = tuple
+    doubts: Callable[[int], tuple[Doubt, ...]] = lambda order: ()
 
 
 class SimulatedLaw(Report, Result):
@@ -74,7 +74,7 @@ class SimulatedLaw(Report, Result):
         return (
             not source.has_moment(2 * (source.growth * order + source.lasting)),
             INFINITE_VARIANCE,
-        ), *source.doubts()
+        ), *source.doubts(order)
 
     def _tallies(self, *orders: int) -> dict[Any, Tally]:
         """The count, how many are above the least value, and the sums of these powers."""

@@ -42,7 +42,7 @@ def simulate(level: WorkloadLevel, runs: Any, start: Any, seed: Any) -> "Simulat
 class Runs(NamedTuple):
     """One entry for each run, or its total for each batch."""
 
-    count: Array  # type: ignore[assignment]
+    ended: Array
     exceeded: Array
     overshoot: Array
     time: Array
@@ -93,7 +93,7 @@ class SimulatedLevel(LevelReport, Record):
             last = numpy.where(over, ends.argmax(axis=1), depth - 1)
             made, at = numpy.arange(depth) <= last[:, None], (numpy.arange(len(alive)), last)
             exceeded = over & ~(empty[at] & to_empty)
-            found.count[alive] = over
+            found.ended[alive] = over
             found.exceeded[alive], found.overshoot[alive] = exceeded, (after[at] - x) * exceeded
             found.time[alive] += gaps.sum(axis=1, where=made)
             found.cycles[alive] += (empty & made).sum(axis=1)
@@ -109,7 +109,7 @@ class SimulatedLevel(LevelReport, Record):
         """A few trial runs tell the cost. If they do not end soon, the exact `mean` time of a run does."""
         trial = run(stream(0, 100), _PILOT_RUNS, _PILOT_STEPS)
         try:
-            steps = trial.steps.mean() if trial.count.all() else self._rate * number("x", mean())
+            steps = trial.steps.mean() if trial.ended.all() else self._rate * number("x", mean())
         except SymqError:
             steps = math.inf
         cost = self.runs * steps * max(0.5, self._service.cost)
@@ -167,7 +167,7 @@ class SimulatedLevel(LevelReport, Record):
         if self._always:
             return certain(1)
         runs = self._from(S.Zero)
-        return proportion(runs.count, runs.cycles - runs.count)
+        return proportion(runs.ended, runs.cycles - runs.ended)
 
     @property
     def reexceed_probability(self) -> Estimate:
@@ -175,7 +175,7 @@ class SimulatedLevel(LevelReport, Record):
         if self.level.x == 0:
             return certain(0)
         runs = self._from_level
-        return proportion(runs.exceeded, runs.count - runs.exceeded)
+        return proportion(runs.exceeded, runs.ended - runs.exceeded)
 
     @property
     def mean_first_overshoot(self) -> Estimate:
@@ -200,7 +200,7 @@ class SimulatedLevel(LevelReport, Record):
         def run(rng: Generator, n: int, most: float) -> Runs:
             up = self._walk(rng, numpy.zeros(n), True, False, most)
             down = self._walk(rng, self._x + up.overshoot, False, True, most)
-            return down._replace(count=up.count * down.count, cycles=up.cycles, steps=up.steps + down.steps)
+            return down._replace(ended=up.ended * down.ended, cycles=up.cycles, steps=up.steps + down.steps)
 
         cycle = 1 / (level.queue.arrival_rate * (1 - level.queue._load))
         runs = self._totals(2, run, lambda: cycle / level.exceed_probability)
@@ -218,4 +218,4 @@ class SimulatedLevel(LevelReport, Record):
         runs = self._from(start)
         # From near x most runs end at once, and the few that fall back to 0 carry the mean.
         doubts = [rare(runs.cycles)] if start != 0 and self.level.queue._drift == -1 else []
-        return ratio(runs.time, runs.count, *doubts)
+        return ratio(runs.time, runs.ended, *doubts)

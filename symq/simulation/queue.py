@@ -97,15 +97,16 @@ class SimulatedMG1(Report, Record):
         self._path.remember({key: tally for law in laws.values() for key, tally in law._tallies(1).items()})
         return {f"{name}.mean()": law.mean() for name, law in laws.items()}
 
-    @cached_property
-    def _short(self) -> Doubt:
+    def _short(self, order: int) -> tuple[Doubt]:
+        """A higher moment rests on rarer, longer cycles, and needs a longer run."""
         model, relaxation = self.model, 0.0
         if self._service.has_moment(2):
             relaxation = number("load", model.arrival_rate**2 * model.service._moment(2) / (1 - model._load) ** 2)
-        return too_short(self._path.remember(self.waiting_time._tallies())[0], self.customers, relaxation)
+        counts = self._path.remember(self.waiting_time._tallies())[0]
+        return (too_short(counts, self.customers, relaxation * max(order, 1) ** 3),)
 
     def _source(self, select: Any, **known: Any) -> Source:
-        return Source(self._path, select, self._service.has_moment, doubts=lambda: (self._short,), **known)
+        return Source(self._path, select, self._service.has_moment, doubts=self._short, **known)
 
     @cached_property
     def waiting_time(self) -> SimulatedTime:

@@ -159,7 +159,9 @@ class EstimatedLevel(LevelReport, Record):
         unseen = [(longer, 1 if renewal else self._load, norms[1])]
         if not renewal:
             unseen.append((float(self._table.equilibrium_tail(x)), self._load**2, norms[0]))
-        missed = any(self.runs * chance < 3 and self.runs * chance * weight > norm for chance, weight, norm in unseen)
+        missed = any(
+            self.runs * chance < 3 and 4 * self.runs * chance * weight > norm for chance, weight, norm in unseen
+        )
         # Just above 0 nearly every run has M(x) = 1, and only the others vary.
         flat = renewal and x > 0 and self.runs * x < _LEAST_EFFECTIVE / 2 * self._service.mean
         totals[1:] += numpy.outer(self._exact_terms(x, longer), totals[0])

@@ -65,10 +65,9 @@ def steps(values: Array, weights: Array) -> Table:
 
 def tabulate(law: Distribution, atoms: Sequence[float], reach: float = 0.0) -> Table:
     """The table of `law`, with its relative accuracy kept up to `reach`."""
-    times, tail = [numpy.zeros(1)], [numpy.ones(1)]
     low, high = (number("service", end) for end in law._support)
-    times.append(numpy.array([low]))
-    tail.append(numpy.ones(1))
+    times: list[Array] = [numpy.array([0, low])]
+    tail: list[Array] = [numpy.ones(2)]
     for left, right, fit in progress(_panels(law, low, high, atoms, reach), "tabulating"):
         times.append(numpy.linspace(left, right, len(_DENSE)))
         tail.append(chebyshev.chebval(_DENSE, fit))
@@ -96,7 +95,7 @@ def _panels(
             fit = chebyshev.chebfit(_NODES, values, len(_NODES) - 1)
             smooth = abs(fit[-2:]).sum() <= TOLERANCE * values[0] and (values[-1] > values[0] / 50 or right == high)
             if not smooth and right - left > 1e-11 * right and values[0] > floor:
-                width = (right - left) / 2
+                width = (right - left) / (16 if left == low else 2)  # a density is often singular at the start
                 continue
             yield left, right, fit
             if values[-1] <= floor or right > 1e100:
