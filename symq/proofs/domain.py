@@ -98,6 +98,11 @@ class Domain:
         found = self.signs(expr)
         return next(iter(found)) if len(found) == 1 else None
 
+    def decided(self, relation: Expr) -> Expr:
+        """True or false if the relation is so all over the domain; else the relation."""
+        truths = {relation.func(side, 0) for side in self.signs(relation.lhs - relation.rhs)}
+        return truths.pop() if len(truths) == 1 else relation
+
     @cached_property
     def _chart(self) -> dict[Expr, Expr]:
         """New variables that are free to be any positive numbers, and cover the domain: mu = lambda + u."""

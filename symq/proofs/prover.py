@@ -167,10 +167,7 @@ class Proof:
     def _settled(self, condition: Expr) -> Expr:
         """A condition for convergence, replaced by its truth where the domain decides it."""
         plain = condition.replace(sympy.Abs, lambda x: x * side if (side := self.domain.sign(x)) else sympy.Abs(x))
-        if not isinstance(plain, Relational):
-            return plain
-        truths = {plain.func(side, 0) for side in self.domain.signs(plain.lhs - plain.rhs)}
-        return truths.pop() if len(truths) == 1 else condition
+        return self.domain.decided(plain) if isinstance(plain, Relational) else plain
 
     def _by_simplifying(self) -> str | None:
         expr = open_nodes(self.difference, eager=True)

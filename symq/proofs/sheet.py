@@ -20,6 +20,7 @@ from symq.proofs.rules import Algebra
 from symq.transforms.abstract import Abstract, Moment
 from symq.transforms.algebra import tidy
 from symq.transforms.answers import answer
+from symq.transforms.node import Kernel
 from symq.transforms.variables import put
 
 
@@ -100,6 +101,7 @@ class Sheet:
         if facts:
             value, *facts = in_independent_operators(sympy.Tuple(value, *facts), Domain())
             value = reduced(value, Domain(), facts, target=unknown)
+        value = value.replace(lambda e: isinstance(e, Kernel), lambda e: e.at(sympy.expand(e.argument)))
         return self._write(unknown, shape(value), reason, DERIVED, rule)
 
     # The model's own values

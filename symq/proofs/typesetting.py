@@ -13,6 +13,7 @@ from symq.errors import InvalidModelError
 from symq.transforms.abstract import Moment
 from symq.transforms.answers import Guarded
 from symq.transforms.decay_root import DecayRoot
+from symq.transforms.inverse import Inverse
 from symq.transforms.node import Node
 from symq.transforms.printing import LatexWriter, ordered_terms
 from symq.transforms.root_sum import RootSum
@@ -142,11 +143,12 @@ class Typesetter:
     def rows(self, lhs: str | None, expr: Expr, room: float = PAGE) -> list[str]:
         """The rows of an alignment for lhs = expr, each with one &, followed by those for the names it introduces."""
         expr = expr.replace(lambda e: isinstance(e, Guarded), lambda e: e.form)
+        expr = expr.replace(lambda e: isinstance(e, Inverse), lambda e: Inverse(*e.args[:3]))  # its growth is not shown
         where: list[tuple[str, Expr]] = []
         roots = sorted(expr.atoms(DecayRoot), key=sympy.default_sort_key)
         letters = {root: Bound("K" if len(roots) == 1 else f"K_{i}") for i, root in enumerate(roots, 1)}
         if roots and expr not in letters:
-            expr = expr.xreplace(letters)
+            expr = sympy.powsimp(expr.xreplace(letters), combine="exp")
             where += [(self.line(letter), root.generating(letter)) for root, letter in letters.items()]
         wide = lhs is not None and width(lhs) > room / 2.5
         space = room - (

@@ -17,7 +17,7 @@ from symq.proofs.points import Point, at_point, points
 from symq.proofs.prover import Proof, solve_for_a_symbol
 from symq.proofs.sampling import Comparison, compare
 from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, Verdict, weakest
-from symq.transforms.answers import answer
+from symq.transforms.answers import answer, source_of
 from symq.transforms.variables import Z, put
 
 SECONDS = 20.0
@@ -88,7 +88,14 @@ class _Case:
             self.solved = {old: put(e, step) for old, e in self.solved.items()} | step
         self.lhs, self.rhs = (answer(put(side, self.solved)) if self.solved else side for side in (lhs, rhs))
         self.domain, self.facts = Domain(conditions), [put(fact, self.solved) for fact in facts]
+        self.lhs, self.rhs = map(self._within_domain, (self.lhs, self.rhs))
         self.agreed: list[tuple[Point, Comparison]] = []
+
+    def _within_domain(self, side: Expr) -> Expr:
+        """`side` without the infinite branches that the assumptions rule out."""
+        if not (self.domain.conditions and holds_infinity(side)):
+            return side
+        return answer(source_of(side).replace(lambda e: e.is_Relational, self.domain.decided))
 
     def verdict(self) -> Verdict:
         if sympy.Tuple(self.lhs, self.rhs).has(sympy.nan, sympy.zoo):

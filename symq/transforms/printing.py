@@ -109,8 +109,34 @@ def _evaluated(product: Expr) -> Expr:
     return product if product.args[0] != 1 else sympy.Mul(*product.args)
 
 
+def _in_reading_order(product: Expr) -> Expr:
+    """Numbers, then 1 - rho, rates, other symbols, moments, sums and functions."""
+
+    def place(factor: Expr) -> tuple[int, Any]:
+        base = factor.base if factor.is_Pow else factor
+        name = str(base) if not base.args or hasattr(base, "_unknown") else ""
+        if base.is_Number or base.is_NumberSymbol:
+            rank = -2 if factor.is_Number else -1
+        elif base.is_Add:
+            rank = (
+                0
+                if len(base.args) == 2 and "rho" in map(str, (-base).args[:2] if len(base.args[1].args) < 3 else ())
+                else 5
+            )
+        elif name and "(" not in name:
+            rank = 3 if name.startswith("E[") else 1 if name.startswith(("lambda", "rho")) else 2
+        else:
+            rank = 6
+        return rank, name
+
+    return sympy.Mul(*sorted(sympy.Mul.make_args(product), key=place), evaluate=False)
+
+
 class LatexWriter(LatexPrinter):
     """LaTeX with a coefficient in front of each exponential."""
+
+    def __init__(self) -> None:
+        super().__init__({"order": "none"})
 
     def _as_ordered_terms(self, expr: Expr, order: Any = None) -> list[Expr]:
         return ordered_terms(expr)
@@ -118,7 +144,7 @@ class LatexWriter(LatexPrinter):
     def _print_Mul(self, expr: Expr) -> str:
         amplitude, modes = _amplitude(expr)
         if not modes:
-            return super()._print_Mul(_evaluated(expr))
+            return super()._print_Mul(_in_reading_order(_evaluated(expr)))
         tall, plain = sympy.sift(sympy.Mul.make_args(amplitude), lambda f: f.is_Add and _is_tall(f), binary=True)
         amplitude = sympy.Mul(*plain, evaluate=False)
         front = {1: "", -1: "- "}.get(amplitude)

@@ -163,7 +163,6 @@ def derive(level: Any, name: str) -> Derivation:
     if head == "mean_time_above" and level.queue._drift is None:
         sheet.assume(level.queue.assumptions[0])
     general = sheet.hitting_time(arguments[0]) if arguments else getattr(sheet, head)
-    mentioned = sheet[general].rhs
-    notation = [sheet.scale] + [sheet.integral] * ("integral" in vars(sheet)) + [sheet.load] * mentioned.has(sheet.rho)
+    notation = [sheet.scale] + [vars(sheet)[step] for step in ("integral", "load") if step in vars(sheet)]
     sheet.conclude(sheet[general].lhs, value, [general, *notation], always=True)
     return sheet.done()
