@@ -10,20 +10,32 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy
 import sympy
 from sympy import Expr
 
+from symq._exact import exact
+from symq._precision import working
+from symq.distributions.continuous import Continuous
+from symq.distributions.discrete import Finite
 from symq.distributions.results import Result
+from symq.distributions.special_case import WithSpecialCase
 from symq.distributions.tilde import unfold
 from symq.distributions.time import Distribution
 from symq.transforms.abstract import Abstract
 from symq.transforms.algebra import tidy
+from symq.transforms.atoms_beyond import AtomsBeyond
+from symq.transforms.balls import ball, program
 from symq.transforms.coefficient import Coefficient
+from symq.transforms.curves import BITS, Floats, to_float
 from symq.transforms.delays import has_delays, pieces
+from symq.transforms.integral import LaplaceIntegral
 from symq.transforms.inverse import Inverse
+from symq.transforms.node import open_nodes
+from symq.transforms.rational import is_rational
 from symq.transforms.series import taylor
 from symq.transforms.signs import sign
-from symq.transforms.variables import Bound, S, U
+from symq.transforms.variables import Bound, S, T, U
 
 # Takes g(a), a result for the intensity exp(-ay), to the result for H.
 Intensity = Callable[[Callable[[Expr], Expr]], Expr]
@@ -54,7 +66,7 @@ def exponential_intensity(h: Expr, y: Expr) -> Intensity:
     return combine
 
 
-class Part(Result, Distribution):
+class Part(Result, WithSpecialCase):
     """One of the two parts, given that the service is looked at, which has the probability `total`."""
 
     _needs_tidying = True
@@ -77,6 +89,60 @@ class Part(Result, Distribution):
     def _mass_at(self, t: Expr) -> Expr:
         return sympy.S.Zero
 
+    def _curve(self, name: str, points: Floats) -> Floats:
+        if not isinstance(self._service, Finite) or name == "mass_at":
+            return super()._curve(name, points)
+        # The formula is explicit, so it is compiled once. What that leaves in doubt takes the usual way.
+        self._require_numbers(self._transform, S)
+        flat, result = points.ravel(), numpy.full(points.size, numpy.nan)
+        formula, inside = self._everywhere(name, T), (flat > 0) & (flat < to_float(self._support[1]))
+        with working(192):
+            at = program(formula, T)
+            for i in numpy.flatnonzero(inside):
+                found = at(ball(exact(flat[i])))
+                if found.is_finite() and found.rel_accuracy_bits() >= BITS:
+                    result[i] = float(found.real)
+        if (left := numpy.isnan(result)).any():
+            result[left] = super()._curve(name, flat[left])
+        return result.reshape(points.shape)
+
+    def _by_quadrature(self, name: str, t: Expr, damped: bool = False) -> Expr | None:
+        """As `_beyond`, for the service's own pdf or sf. One integral serves where a contour needs many series."""
+        service = self._service
+        smooth = isinstance(service, Continuous) and service._support[0] == 0 and not is_rational(service._transform, S)
+        if not (smooth and t.is_number and self._transform.free_symbols == {S}):
+            return None
+        if not self._intensity(sympy.exp).has(Coefficient):
+            return None
+        later = getattr(service, f"_{name}")(t + T)
+        found = self._intensity(lambda a: sympy.exp(-a * t * int(damped)) * LaplaceIntegral(later, T, sympy.oo, a))
+        return found / self._total
+
+    def _ahead(self, a: Expr, t: Expr) -> Expr:
+        """E[exp(-a (B - t)); B > t], for a service with finitely many values."""
+        service = self._service
+        if service._table is not None:
+            return AtomsBeyond(service._table, 0, t, a)
+
+        def passes(x: Expr) -> Expr:
+            if (x - t).is_number:
+                return sympy.Integer(sign(x - t) == 1)
+            if x == 0 or (x == self._support[1] and not t.is_number):  # t is taken to be in the support
+                return sympy.Integer(x != 0)
+            return sympy.Piecewise((1, t < x), (0, True))
+
+        return sympy.Add(*(w * passes(x) * sympy.exp(-a * (x - t)) for x, w in service._masses))
+
+    def _tail_beyond(self, t: Expr, damped: bool) -> Expr:
+        """The integral of H(y) P(B > t + y), or if `damped` of H(t + y) P(B > t + y)."""
+        if t == 0:
+            return sympy.S.One
+        if not isinstance(self._service, Finite):
+            found = self._by_quadrature("sf", t, damped)
+            return self._beyond(self._tail, t, damped) if found is None else found
+        left = self._ahead(sympy.S.Zero, t)
+        return self._intensity(lambda a: sympy.exp(-a * t * int(damped)) * (left - self._ahead(a, t)) / a) / self._total
+
     def _beyond(self, f: Callable[[Expr], Expr], t: Expr, damped: bool = False) -> Expr:
         """The integral of H(y) g(t + y), or if `damped` of H(t + y) g(t + y), where g has the transform f."""
         transform = unfold(self._intensity(lambda a: sympy.exp(-a * t * int(damped)) * (f(S) - f(a)) / (a - S)))
@@ -98,16 +164,23 @@ class Remaining(Part):
         return self._intensity(lambda a: (lst(S) - lst(a)) / (a - S)) / self._total
 
     def _pdf(self, t: Expr) -> Expr:
-        if isinstance(self._service._transform, Abstract) and not self._formula.has(Coefficient):
+        if isinstance(self._service._transform, Abstract):
             x = Bound("x")
-            h = tidy(self._intensity(lambda a: sympy.exp(-a * (x - t))) / self._total)
+            h = self._intensity(lambda a: sympy.exp(-a * (x - t))) / self._total
+            h = tidy(open_nodes(h, eager=True) if h.has(Coefficient) else h)
             if x not in h.free_symbols:
                 return h * self._service._sf(t)
             return sympy.Integral(h * self._service._pdf(x), (x, t, sympy.oo))
-        return self._beyond(self._service._tilde, t)
+        if isinstance(self._service, Finite):
+            return self._intensity(lambda a: self._ahead(a, t)) / self._total
+        if t == 0:  # E[H(B); B > 0]
+            at_zero = self._service._source("mass_at", t)
+            return unfold(self._intensity(lambda a: self._service._tilde(a) - at_zero)) / self._total
+        found = self._by_quadrature("pdf", t)
+        return self._beyond(self._service._tilde, t) if found is None else found
 
     def _sf(self, t: Expr) -> Expr:
-        return self._beyond(self._tail, t) if t != 0 else sympy.S.One
+        return self._tail_beyond(t, damped=False)
 
     def _cdf(self, t: Expr) -> Expr:
         return 1 - self._sf(t)
@@ -126,7 +199,7 @@ class Past(Part):
         return h * survives / self._total
 
     def _sf(self, t: Expr) -> Expr:
-        return self._beyond(self._tail, t, damped=True) if t != 0 else sympy.S.One
+        return self._tail_beyond(t, damped=True)
 
     def _cdf(self, t: Expr) -> Expr:
         return 1 - self._sf(t)

@@ -1,6 +1,7 @@
 """The moment a finite buffer becomes full: de Boer, Nicola and van Ommeren, "The Remaining Service Time upon Reaching
 a High Level in M/G/1 Queues"."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, NoDecayRootError
 from symq.transforms.answers import answer
 from symq.transforms.signs import sign
+from symq.transforms.unless import Unless
 
 
 class Hit(Result):
@@ -42,26 +44,49 @@ class Hit(Result):
         raise NotImplementedError
 
     @property
+    def _special(self) -> "tuple[Expr, Hit] | None":
+        """If symbols leave it open whether these formulas hold: what is negative where they fail, and the hit there."""
+        return None
+
+    def _either(self, result: "Callable[[Hit], Expr]") -> Expr:
+        if self._special is None:
+            return result(self)
+        return Unless(result(self), self._special[0], 0, result(self._special[1]))
+
+    def _part(self, kind: type[Past] | type[Remaining], symbol: str, name: str) -> Distribution:
+        part = kind(self._queue.service, *self._looks, symbol, self, name)
+        if self._special is not None:
+            gap, other = self._special
+            try:
+                part.__dict__["_special"] = gap, getattr(other, name)
+            except InvalidModelError:
+                part.__dict__["_special"] = gap, None
+        return part
+
+    @property
     def probability(self) -> Expr:
         """The probability that the buffer fills before the system is empty."""
-        return answer(self._probability, cancel=True)
+        return answer(self._either(lambda hit: hit._probability), cancel=True)
 
     def visits(self, state: Any) -> Expr:
         """E_i: the mean number of services that start with `state` present, until the system is full or empty."""
         state = whole("state", state, 0, 10**18, symbolic=True)
         if state == 0 or sign(self._queue.capacity - state) in (0, -1):
             return sympy.S.Zero
-        return answer(self._visits(state), cancel=True)
+        visits = self._either(lambda hit: hit._visits(state))
+        for gap in (self._queue.capacity - state, state):
+            visits = Unless(visits, gap, 1, sympy.S.Zero)
+        return answer(visits, cancel=True)
 
     @cached_property
     def past_service(self) -> Distribution:
         """How long the service in progress has lasted when the buffer fills, given that it does."""
-        return Past(self._queue.service, *self._looks, "Y", self, "past_service")
+        return self._part(Past, "Y", "past_service")
 
     @cached_property
     def remaining_service(self) -> Distribution:
         """How long the buffer then stays full."""
-        return Remaining(self._queue.service, *self._looks, "Z", self, "remaining_service")
+        return self._part(Remaining, "Z", "remaining_service")
 
     def summary(self) -> Summary:
         """The results, as a table that prints, displays in a notebook and exports to LaTeX."""
@@ -85,5 +110,12 @@ class Hit(Result):
 def consecutive_loss(first: Hit, subsequent: Hit, n: Any) -> Expr:
     """The paper's (26): either the first full period loses n, or one of a geometric number of later ones does."""
     n = whole("n", n, 1, _limits.SERIES_TERMS, symbolic=True)
+    loss = _loses_in_a_cycle(first, subsequent, n)
+    if first._special is not None and subsequent._special is not None:
+        loss = Unless(loss, first._special[0], 0, _loses_in_a_cycle(first._special[1], subsequent._special[1], n))
+    return answer(loss, cancel=True)
+
+
+def _loses_in_a_cycle(first: Hit, subsequent: Hit, n: Expr) -> Expr:
     at_once, later = first._loses(n), subsequent._loses(n)
-    return answer(at_once + (first._probability - at_once) * later / (1 - subsequent._probability + later), cancel=True)
+    return at_once + (first._probability - at_once) * later / (1 - subsequent._probability + later)

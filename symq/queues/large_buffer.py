@@ -1,6 +1,7 @@
 """Full buffers as the capacity grows: de Boer, Nicola and van Ommeren, "The Remaining Service Time upon Reaching a
 High Level in M/G/1 Queues". K1 < K2 are the two roots of V(K) = K; one of them is 1."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,11 +15,13 @@ from symq.distributions.parameters import whole
 from symq.distributions.results import DerivedCount, Result
 from symq.distributions.summary import Summary
 from symq.errors import NoDecayRootError
+from symq.proofs.derivation import Derivation
 from symq.queues.critical_load import first_hit_intensity, limit_at_load_one
 from symq.queues.hit import Hit, consecutive_loss
 from symq.transforms.answers import answer
 from symq.transforms.coefficient import Coefficient
-from symq.transforms.variables import Bound, Z
+from symq.transforms.unless import Unless
+from symq.transforms.variables import Bound, S, Z, put
 
 if TYPE_CHECKING:
     from symq.queues.mg1b import MG1B
@@ -27,7 +30,7 @@ Y = Bound("y")
 
 
 class LargeBuffer(Result):
-    """What `MG1B.asymptotic` returns. If symbols leave the load open, it is taken to be below 1.
+    """What `MG1B.asymptotic` returns. If symbols leave the load open, a formula shows the case below 1.
 
     >>> from symq import MG1B, Exponential
     >>> from sympy import Symbol
@@ -43,6 +46,19 @@ class LargeBuffer(Result):
     def assumptions(self) -> tuple[Expr, ...]:
         """What is assumed of the symbols, beyond their being positive."""
         return self._unlimited.assumptions
+
+    @cached_property
+    def _overloaded(self) -> "LargeBuffer":
+        """The same formulas for a load above 1, where the symbols leave it open."""
+        twin = LargeBuffer(self._queue)
+        twin.__dict__["_drift"] = 1
+        return twin
+
+    def _at_either_load(self, result: "Callable[[LargeBuffer], Expr]", at_one: Expr) -> Expr:
+        if self._drift is not None:
+            return answer(result(self), cancel=True)
+        slack = 1 - self._queue._load
+        return answer(Unless(result(self), slack, 1, Unless(result(self._overloaded), -slack, 1, at_one)), cancel=True)
 
     @cached_property
     def _root(self) -> Expr:
@@ -77,12 +93,12 @@ class LargeBuffer(Result):
         above = Coefficient(self._queue._scale(V), V, state - 1)
         if not state.is_number:
             above = sympy.Piecewise((0, state <= 0), (above, True))
-        return answer(self._lower**-state / (1 - self._slope(self._lower)) - above, cancel=True)
+        return self._at_either_load(lambda q: q._lower**-state / (1 - q._slope(q._lower)) - above, sympy.oo)
 
     def unbounded_visits_asymptote(self, state: Any) -> Expr:
         """What r_i approaches, in ratio, as the state grows (Theorem 1)."""
         state = whole("state", state, -(10**18), 10**18, symbolic=True)
-        return answer(self._upper**-state / (self._slope(self._upper) - 1), cancel=True)
+        return self._at_either_load(lambda q: q._upper**-state / (q._slope(q._upper) - 1), sympy.nan)
 
     @cached_property
     def first_hit(self) -> Hit:
@@ -97,6 +113,12 @@ class LargeBuffer(Result):
     def consecutive_loss(self, n: Any) -> Expr:
         """The probability that n arrivals in a row are lost at least once in a busy cycle: (26) to (28)."""
         return consecutive_loss(self.first_hit, self.subsequent_hit, n)
+
+    def derive(self, name: str) -> Derivation:
+        """The steps to "first_hit", "subsequent_hit.remaining_service" and the like, or to "load_one_limit"."""
+        from symq.queues.derivations.large_buffer import derive
+
+        return derive(self, name)
 
     def summary(self) -> Summary:
         """The results, as a table that prints, displays in a notebook and exports to LaTeX."""
@@ -119,13 +141,21 @@ class HitOfLarge(Hit):
     def _intensity(self) -> Expr:
         raise NotImplementedError
 
+    @property
+    def _special(self) -> tuple[Expr, Hit] | None:
+        if self._owner._drift is not None:
+            return None
+        twin = self._owner._overloaded
+        return 1 - self._queue._load, twin.first_hit if self._first else twin.subsequent_hit
+
     @cached_property
     def _looks(self) -> tuple[Intensity, Expr]:
         return exponential_intensity(self._intensity, Y), sympy.S.One
 
     def _loses(self, n: Expr) -> Expr:
         lam = self._queue.arrival_rate
-        arrivals = DerivedCount(self.remaining_service._tilde(lam - lam * Z), "A", self, "remaining_service")
+        generating = put(self.remaining_service._transform, {S: lam - lam * Z})
+        arrivals = DerivedCount(generating, "A", self, "remaining_service")
         return self._probability * arrivals._sf(n - 1)
 
 

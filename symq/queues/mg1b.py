@@ -12,15 +12,18 @@ import sympy
 from sympy import Expr
 
 from symq import _limits
+from symq._exact import exact
 from symq.distributions.count import CountDistribution
 from symq.distributions.discrete import Deterministic
 from symq.distributions.interrupted import Intensity, V, poisson_intensity
+from symq.distributions.law import is_array
 from symq.distributions.parameters import whole
 from symq.distributions.results import DerivedTime, Result
 from symq.distributions.summary import Row
 from symq.distributions.tilde import unfold
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, UnstableQueueError
+from symq.proofs.derivation import Derivation
 from symq.queues.hit import Hit, consecutive_loss
 from symq.queues.large_buffer import LargeBuffer
 from symq.queues.mg1 import MG1
@@ -28,11 +31,15 @@ from symq.queues.model import Model
 from symq.transforms.answers import answer
 from symq.transforms.coefficient import Coefficient
 from symq.transforms.convolution import Convolution
+from symq.transforms.delays import has_delays
 from symq.transforms.node import open_nodes
 from symq.transforms.rational import is_rational
+from symq.transforms.renewal import Renewal
+from symq.transforms.unless import Unless, if_finite
 from symq.transforms.variables import S, Z
 
 _WRITTEN_OUT = 25  # up to this capacity, the transform of the wait is a plain sum
+_LARGE = 300  # above this capacity, small probabilities are not found as differences
 
 
 class MG1B(Model):
@@ -102,13 +109,21 @@ class MG1B(Model):
         return LargeBuffer(self)
 
     @cached_property
+    def _rarely_full(self) -> bool:
+        numeric = self.capacity.is_number and self._arrivals(V).free_symbols == {V} and self._load.is_number
+        return bool(numeric and self.capacity > _LARGE and self._drift == -1 and not is_rational(self._arrivals(V), V))
+
+    @cached_property
     def _blocking(self) -> Expr:
+        if self._rarely_full:
+            lost = Renewal(self._arrivals(V), V, self._load, self.capacity - 1, 1)  # in a busy cycle
+            return (1 - self._load) * lost / (1 - self._load * lost)
         return 1 - self._served / self._offered
 
     @property
     def blocking_probability(self) -> Expr:
         """The fraction of arrivals that are lost, which is also the fraction of time that the buffer is full."""
-        return answer(self._blocking, cancel=True)
+        return answer(if_finite(self.service._mean, self._blocking, sympy.nan), cancel=True)
 
     @cached_property
     def number_in_system(self) -> CountDistribution:
@@ -122,24 +137,27 @@ class MG1B(Model):
         if size == 1:
             return DerivedTime(sympy.S.One, "W", self, "waiting_time", support=(sympy.S.Zero, sympy.S.Zero))
         stage, served = lam / (lam - S), self._served
+        geometric = S * (1 - (stage * lst) ** size) / (S - lam + lam * lst)
         if size.is_Integer and size <= _WRITTEN_OUT:
             weights = [Coefficient(self._left_behind(V), V, j) for j in range(size)]
             if is_rational(self.service._transform, S):  # then the poles at s = lambda cancel exactly
                 *weights, served = (open_nodes(w, eager=False) for w in (*weights, served))
+            elif has_delays(self.service._transform, S):  # then there are finitely many pieces
+                geometric = S / (S - lam) * sympy.Add(*((stage * lst) ** j for j in range(size)))
             found = sympy.Add(*(w * stage ** (size - j) for j, w in enumerate(weights)))
         else:
             found = Coefficient(self._left_behind(V) * lam / (lam - S - lam * V), V, size - 1)
         # The sum over the number j found of the residual service and j - 1 whole services.
-        transform = (S * (1 - (stage * lst) ** size) / (S - lam + lam * lst) + lst ** (size - 1) * found) / served
+        transform = (geometric + lst ** (size - 1) * found) / served
         longest = self.service._support[1]
         support = sympy.S.Zero, longest if longest is sympy.oo else (size - 1) * longest
-        return DerivedTime(transform, "W", self, "waiting_time", support=support)
+        return Accepted(transform, "W", self, "waiting_time", support=support)
 
     @cached_property
     def sojourn_time(self) -> Distribution:
         """The time in the system of a customer who is let in."""
         total = self.waiting_time + self.service
-        return DerivedTime(total._formula, "S", self, "sojourn_time", support=total._support)
+        return Accepted(total._formula, "S", self, "sojourn_time", support=total._support)
 
     def _summary_rows(self) -> list[Row]:
         return [
@@ -152,6 +170,12 @@ class MG1B(Model):
             ),
         ]
 
+    def derive(self, name: str) -> Derivation:
+        """The steps to "first_hit", "subsequent_hit", "blocking_probability", or "asymptotic." and one of its names."""
+        from symq.queues.derivations.mg1b import derive
+
+        return derive(self, name)
+
     def simulate(self, customers: Any = 1_000_000, *, seed: Any = 0) -> Any:
         """Simulate this many arrivals. The result has this model's members, as estimates with standard errors."""
         from symq.simulation.buffer import simulate
@@ -159,8 +183,32 @@ class MG1B(Model):
         return simulate(self, customers, seed)
 
 
+class Accepted(DerivedTime):
+    """The wait or the sojourn of a customer who is let in. The terms of its transform have poles at s = lambda."""
+
+    def lst(self, s: Any) -> Any:
+        """The Laplace-Stieltjes transform E[exp(-sX)], and its analytic continuation."""
+        queue = self._fields["owner"]
+        if is_array(s) or queue.capacity == 1 or exact(s, "s") != queue.arrival_rate:
+            return super().lst(s)
+        # An arrival who finds j adds the coefficient of z**j in residual(z), times j - 1 whole services.
+        none = queue._arrivals(sympy.S.Zero)
+        z = none * V
+        residual = (queue._left_behind(z) + z - 1) * (queue._arrivals(z) - none) / z
+        wait = (1 + Coefficient(residual / (1 - V), V, queue.capacity - 1) / none) / queue._served
+        return answer(wait * none if self._fields["name"] == "sojourn_time" else wait, cancel=True)
+
+
 class ExactHit(Hit):
     """A hit for a capacity of 2 or more."""
+
+    @cached_property
+    def _special(self) -> tuple[Expr, Hit] | None:
+        queue = self._queue
+        if queue.capacity.is_number:
+            return None
+        single = MG1B(queue.arrival_rate, queue.service, 1)
+        return queue.capacity - 2, single.first_hit if self._first else single.subsequent_hit
 
     @cached_property
     def _escape(self) -> Expr:
@@ -171,6 +219,9 @@ class ExactHit(Hit):
 
     @property
     def _probability(self) -> Expr:
+        queue, last = self._queue, self._queue.capacity - 2
+        if self._first and queue._rarely_full:
+            return Renewal(queue._arrivals(V), V, queue._load, last, 0)
         return 1 - self._escape
 
     def _visited(self, z: Expr) -> Expr:
@@ -180,11 +231,15 @@ class ExactHit(Hit):
     def _visits(self, state: Expr) -> Expr:
         if state == self._queue.capacity - 1 and self._queue.capacity.is_number:
             return sympy.Integer(state == 1 or not self._first)  # it is left for good, or never reached
-        return Coefficient(self._visited(V), V, state)
+        at_top = sympy.KroneckerDelta(state, 1) if self._first else sympy.S.One
+        return Unless(Coefficient(self._visited(V), V, state), self._queue.capacity - 1 - state, 1, at_top)
 
     @property
     def _looks(self) -> tuple[Intensity, Expr]:
-        return poisson_intensity(self._queue.arrival_rate, self._visited, self._queue.capacity - 1), self._probability
+        queue = self._queue
+        return poisson_intensity(
+            queue.arrival_rate, lambda z: self._visited(z) / z, queue.capacity - 2
+        ), self._probability
 
     def _loses(self, n: Expr) -> Expr:
         more_than = (1 - self._queue._arrivals(V)) / (1 - V)
@@ -252,10 +307,10 @@ class Occupancy(Result, CountDistribution):
             found.append(self._mean_of(sympy.Add(*terms), self._top**k))
         return found
 
-    def _unless_full(self, n: Expr, below: Expr, full: Expr) -> Expr:
+    def _unless_full(self, n: Expr, below: Expr, full: Expr, above: Expr = sympy.S.Zero) -> Expr:
         if (n - self._top).is_number:
-            return below if n < self._top else full if n == self._top else sympy.S.Zero
-        return sympy.Piecewise((below, n < self._top), (full, True))
+            return below if n < self._top else full if n == self._top else above
+        return Unless(sympy.Piecewise((below, n < self._top), (full, True)), self._top - n, 0, above)
 
     def _pmf(self, n: Expr) -> Expr:
         return self._unless_full(
@@ -264,7 +319,7 @@ class Occupancy(Result, CountDistribution):
 
     def _cdf(self, n: Expr) -> Expr:
         below = Coefficient(self._queue._left_behind(V) / (1 - V), V, n) / self._offered
-        return self._unless_full(n, below, sympy.S.One)
+        return self._unless_full(n, below, sympy.S.One, sympy.S.One)
 
     def _sf(self, n: Expr) -> Expr:
         return 1 - self._cdf(n)

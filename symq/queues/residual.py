@@ -15,7 +15,10 @@ from typing import TYPE_CHECKING
 import sympy
 from sympy import Expr
 
+from symq.distributions.discrete import Deterministic
 from symq.distributions.interrupted import Remaining, V, poisson_intensity
+from symq.distributions.results import DerivedTime
+from symq.distributions.special_case import WithSpecialCase
 from symq.distributions.tilde import settled, unfold
 from symq.transforms.abstract import Abstract, Named
 from symq.transforms.algebra import tidy
@@ -39,7 +42,7 @@ class ResidualGiven(Remaining):
         )
         symbol = f"R_{{{sympy.latex(j)}}}"
         super().__init__(queue.service, intensity, present._pmf(j), symbol, queue, "residual_service", j)
-        self.__dict__.update(_queue=queue, _j=j)
+        self.__dict__.update(_queue=queue, _j=j, _special=(j - 1, None) if _may_be_zero(j) else None)
 
     def _moments_to(self, order: int) -> list[Expr]:
         queue, j = self._queue, self._j
@@ -62,6 +65,24 @@ class ResidualGiven(Remaining):
             m = (starts(present, empty, V) * moment - n / queue.arrival_rate * m) / (1 - V)
             found.append(settled(given_j(m)))
         return found
+
+
+class WaitGiven(DerivedTime, WithSpecialCase):
+    """What `MG1.waiting_time_given(j)` returns."""
+
+    @property
+    def _special(self) -> tuple[Expr, Deterministic] | None:  # type: ignore[override]
+        (j,) = self._fields["arguments"]
+        return (j - 1, Deterministic(0)) if _may_be_zero(j) else None
+
+    def _source(self, name: str, t: Expr) -> Expr:
+        queue, (j,) = self._fields["owner"], self._fields["arguments"]
+        return queue.residual_service(1)._source(name, t) if j == 1 else super()._source(name, t)
+
+
+def _may_be_zero(j: Expr) -> bool:
+    """A plain symbol is taken to be positive, so this is for one declared nonnegative, or for a difference."""
+    return not j.is_number and not j.is_positive and bool(j.is_nonnegative or not j.is_Symbol)
 
 
 def starts(present: Expr, empty: Expr, z: Expr) -> Expr:

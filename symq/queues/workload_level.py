@@ -13,9 +13,11 @@ from sympy import Expr
 from symq.distributions.parameters import nonnegative, open_conditions
 from symq.distributions.results import Result
 from symq.distributions.summary import Row, Summary, assumed
+from symq.proofs.derivation import Derivation
 from symq.transforms.answers import answer
 from symq.transforms.inverse import Inverse
 from symq.transforms.signs import sign
+from symq.transforms.unless import Unless, if_finite
 from symq.transforms.variables import S
 
 if TYPE_CHECKING:
@@ -66,6 +68,15 @@ class WorkloadLevel(Result):
         """The numerator for 1 - (1 - load) w(x), which is P(W > x) below load 1."""
         return self._exponent / S - (1 - self.queue._load)
 
+    @cached_property
+    def _first_overshoot(self) -> Expr:
+        cycles = 1 / (self.queue.arrival_rate * self._p)
+        return self._inverse(self._tail) * cycles - self._inverse(self._tail / S)
+
+    def _grows_with_the_mean(self, result: Expr) -> Expr:
+        """The answer for a result that is infinite if the mean service time is."""
+        return answer(if_finite(self.queue.service._mean, result, sympy.oo), cancel=True)
+
     @property
     def exceed_probability(self) -> Expr:
         """p: the probability that the work exceeds x during a busy cycle."""
@@ -81,15 +92,18 @@ class WorkloadLevel(Result):
         """The mean of the jump above x, the first time in a busy cycle that the work exceeds it."""
         if self.queue._load is sympy.oo:
             return sympy.oo
-        cycles = 1 / (self.queue.arrival_rate * self._p)
-        return answer(self._inverse(self._tail) * cycles - self._inverse(self._tail / S), cancel=True)
+        return self._grows_with_the_mean(self._first_overshoot)
 
     @property
     def mean_later_overshoot(self) -> Expr:
         """The mean of each later jump above x in the same busy cycle. At x = 0, where there is none, its limit."""
         if self.queue._load is sympy.oo or self.x == 0:
             return self.mean_first_overshoot
-        return answer(self._inverse(self._tail / S) / (self._scale - 1), cancel=True)
+        later = self._inverse(self._tail / S) / (self._scale - 1)
+        found = self._grows_with_the_mean(later)
+        if self.x.free_symbols & found.free_symbols:  # at x = 0 the formula reads 0/0
+            return self._grows_with_the_mean(Unless(later, self.x, 1, self._first_overshoot))
+        return found
 
     @property
     def mean_time_above(self) -> Expr:
@@ -97,15 +111,19 @@ class WorkloadLevel(Result):
         if self.queue._drift in (0, 1):
             return sympy.oo
         cycle = 1 / (self.queue.arrival_rate * (1 - self.queue._load))
-        return answer(cycle * self._inverse(self._tail), cancel=True)
+        above = cycle * self._inverse(self._tail)
+        if self.queue._drift is None:
+            above = Unless(above, 1 - self.queue._load, 1, sympy.oo)
+        return self._grows_with_the_mean(above)
 
     def mean_hitting_time(self, start: Any = 0) -> Expr:
-        """G: the mean time until the work exceeds x, if it is now `start`. A symbolic start is taken to be <= x."""
+        """G: the mean time until the work exceeds x, if it is now `start`. A formula shows the case start <= x."""
         room = self.x - nonnegative("start", start)
         if sign(room) == -1:
             return sympy.S.Zero
         cycles = 1 / (self.queue.arrival_rate * self._p)
-        return answer(self._inverse(sympy.S.One, room) * cycles - self._inverse(1 / S, room), cancel=True)
+        time = self._inverse(sympy.S.One, room) * cycles - self._inverse(1 / S, room)
+        return answer(time if room == self.x else Unless(time, room, 0, sympy.S.Zero), cancel=True)
 
     def summary(self) -> Summary:
         """The results, as a table that prints, displays in a notebook and exports to LaTeX."""
@@ -116,6 +134,12 @@ class WorkloadLevel(Result):
 
     def _repr_markdown_(self) -> str:
         return self.summary()._repr_markdown_()
+
+    def derive(self, name: str) -> Derivation:
+        """The steps to one of these results, by its name, such as "mean_hitting_time"."""
+        from symq.queues.derivations.workload_level import derive
+
+        return derive(self, name)
 
     def simulate(self, runs: Any = 10_000, *, start: Any = 0, seed: Any = 0) -> Any:
         """Simulate the work itself. The cost grows with the hitting time; for a high level use `estimate`."""

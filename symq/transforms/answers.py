@@ -71,6 +71,15 @@ class Guarded(Node):
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return answer(self.source.diff(symbol))
 
+    def _eval_rewrite_as_tractable(self, *args: Expr, **options: Any) -> Expr:
+        """`limit` asks for this."""
+        return self.form.rewrite("tractable", **options)
+
+    def _eval_nseries(self, x: Expr, n: Any, logx: Any, cdir: int = 0) -> Expr:
+        return (
+            super()._eval_nseries(x, n, logx) if outer_nodes(self.form) else self.form._eval_nseries(x, n, logx, cdir)
+        )
+
     def _eval_Integral(self, *limits: Any, **options: Any) -> Expr:
         return sympy.Integral(self.form, *limits, **options)
 
@@ -101,6 +110,8 @@ def answer(source: Expr, cancel: bool = False) -> Expr:
     form = open_nodes(source, eager=True)
     if cancel:
         form = shorter(form, collect=True)
+    if any(getattr(node, "_keeps_guard", False) for node in outer_nodes(source)):
+        return source if form.has(sympy.nan, sympy.zoo) else Guarded(form, source)
     if not form.args and not isinstance(form, Node) and not form.has(sympy.nan, sympy.zoo):
         return form
     if form.has(sympy.nan, sympy.zoo):
@@ -143,7 +154,7 @@ def _sympy_can_evaluate(number: Expr) -> bool:
 
 def _holds_everywhere(form: Expr, source: Expr) -> bool:
     """Whether no positive values of the symbols put a 0 under a fraction bar or a minus under a root."""
-    if form.has(sympy.Sum, sympy.LambertW, sympy.besseli):
+    if form.has(sympy.Sum, sympy.LambertW, sympy.besseli, sympy.KroneckerDelta):
         return False
     given = {p.base for p in _risky_powers(source)}
     return all(

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 import sympy
-from flint import arb, arb_series, fmpq_series
+from flint import acb, acb_poly, arb, arb_series, fmpq_series
 from sympy import Expr
 
 from symq import _limits
@@ -13,6 +13,7 @@ from symq.errors import LimitError, PrecisionError
 from symq.transforms import provenance
 from symq.transforms.algebra import Field, Ratio, in_field, rational
 from symq.transforms.balls import SERIES, Values, ball
+from symq.transforms.curves import farthest
 from symq.transforms.node import Node, open_nodes, outer_nodes
 from symq.transforms.rational import fraction, invert_generating_function, is_rational
 from symq.transforms.series import NotAnalytic, taylor
@@ -21,6 +22,7 @@ from symq.transforms.variables import Bound, dependents, fresh, put
 # What is written out unasked: so many terms of the series, a formula of so many terms, a fraction of so many bits.
 _SHOWN_ORDER, _SHOWN_TERMS, _SHOWN_BITS = 24, 120, 6_000
 _SERIES_BEATS_ROOTS = 2_000
+_BLOCK = 16  # terms of one polynomial; Horner's rule widens a complex ball by half a bit for each
 _N = Bound("n")
 
 
@@ -28,6 +30,13 @@ class Coefficient(Node):
     """Coefficient(f, z, n): the coefficient of z**n in f, which is analytic at z = 0."""
 
     binds = True
+
+    def __new__(cls, body: Expr, z: Expr, n: Any) -> Any:
+        if body == 0:
+            return sympy.S.Zero
+        # A quotient by z**k that has no pole would read 0/0 as a series.
+        pole = next((f for f in sympy.Mul.make_args(body) if f.is_Pow and f.base == z and f.exp.is_negative), None)
+        return super().__new__(cls, *((body, z, n) if pole is None else (body / pole, z, n - pole.exp)))
 
     def _explicit(self, eager: bool) -> Expr | None:
         body, z, n = self.args
@@ -77,6 +86,8 @@ class Coefficient(Node):
         provenance.note("power series in ball arithmetic", proved=True)
         if not values:
             return _term(coefficients_of(body, z, n + 1), n)
+        if (split := _over_a_line(body, z)) is not None:
+            return _by_horner(*split, z, n, values)
         varying, fixed = _fixed_parts(body, z)
         values |= {marker: coefficients_of(part, z, n + 1) for part, marker in fixed.items()}
         return _term(_series(varying, z, n + 1, values), n)
@@ -105,6 +116,10 @@ def _series(body: Expr, z: Expr, terms: int, values: Values) -> Ball:
 def coefficients_of(body: Expr, z: Expr, terms: int) -> Ball:
     """At least `terms` terms of the series of a function with no other symbol."""
     provenance.note("power series in ball arithmetic", proved=True)
+    if (
+        terms < (end := farthest() or 0) + 1 < _SERIES_BEATS_ROOTS * 5 and 8 * terms > end
+    ):  # one series for a whole array
+        terms = int(end) + 1
     series, notes = _constant_series(body, z, step(terms), precision())
     for note in notes:
         provenance.note(*note)
@@ -127,6 +142,47 @@ def _fixed_parts(body: Expr, z: Expr) -> tuple[Expr, dict[Expr, Expr]]:
         return e.func(*map(visit, e.args)) if e.is_Pow else e
 
     return visit(body), markers
+
+
+@lru_cache(maxsize=256)
+def _over_a_line(body: Expr, z: Expr) -> tuple[Expr, Expr, list[tuple[Expr, Expr]]] | None:
+    """(a, b, terms) if `body` is the sum of c f(z) / (a + bz) over (c, f) in terms, with no other symbol in f."""
+    varying, fixed = _fixed_parts(body, z)
+    parts = {marker: part for part, marker in fixed.items()}
+    for factor in sympy.Mul.make_args(varying):
+        line = put(factor.base, parts) if factor.is_Pow and factor.exp == -1 else sympy.S.One
+        if z not in line.free_symbols or not line.is_polynomial(z) or z in line.diff(z).free_symbols:
+            continue
+        terms = [(sympy.S.One, sympy.S.One)]
+        for other in sympy.Mul.make_args(varying / factor):
+            addends = sympy.Add.make_args(other) if other.free_symbols & set(parts) else (other,)
+            split = [sympy.sift(sympy.Mul.make_args(e), parts.__contains__, binary=True) for e in addends]
+            terms = [(c * sympy.Mul(*rest), f * sympy.Mul(*own)) for c, f in terms for own, rest in split]
+            if len(terms) > 8 or any(c.free_symbols & {z, *parts} for c, _ in terms):
+                return None
+        return put(line, {z: sympy.S.Zero}), line.diff(z), [(c, put(f, parts)) for c, f in terms]
+    return None
+
+
+def _by_horner(a: Expr, b: Expr, terms: list[tuple[Expr, Expr]], z: Expr, n: int, values: Values) -> Ball:
+    """The coefficient of z**n in f / (a + bz) is a polynomial in -b/a, which is far cheaper than a series division."""
+    constant = ball(a, values)
+    x = acb(-ball(b, values) / constant)
+    powers = [x ** (_BLOCK * i) for i in range(n // _BLOCK + 1)]
+    total = acb(0)
+    for c, f in terms:
+        coefficients_of(f, z, n + 1)  # notes where the digits come from
+        blocks = _reversed_blocks(f, z, n, precision())
+        total += ball(c, values) * sum((p(x) * power for p, power in zip(blocks, powers, strict=True)), acb(0))
+    total /= constant
+    return total.real if total.imag.is_zero() else total
+
+
+@lru_cache(maxsize=32)
+def _reversed_blocks(f: Expr, z: Expr, n: int, bits: int) -> list[Any]:
+    series = coefficients_of(f, z, n + 1)
+    row = [_term(series, k) for k in range(n, -1, -1)]
+    return [acb_poly(row[i : i + _BLOCK]) for i in range(0, n + 1, _BLOCK)]
 
 
 @lru_cache(maxsize=32)

@@ -12,6 +12,8 @@ from symq.transforms.algebra import tidy
 from symq.transforms.balls import Values, ball
 from symq.transforms.coefficient import Coefficient, coefficients_of
 from symq.transforms.node import Node, open_nodes, outer_nodes
+from symq.transforms.rational import is_rational
+from symq.transforms.series import taylor
 from symq.transforms.variables import Bound
 
 _SHOWN_TERMS = 12
@@ -28,13 +30,16 @@ class Convolution(Node):
         return Coefficient(f, z, i) * Coefficient(g, z, n - i)
 
     def _explicit(self, eager: bool) -> Expr | None:
-        last = self.args[2]
+        (f, g), z, last, n = self.args
+        if not last.is_number and (shift := n - last).is_Integer and 0 <= shift <= _SHOWN_TERMS and is_rational(g, z):
+            head = sympy.Add(*(c * z**k for k, c in enumerate(taylor(g, z, int(shift) + 1)[:-1])))
+            return Coefficient(f * tidy((g - head) / z**shift), z, last)
         if not last.is_Integer or (eager and last > _SHOWN_TERMS):
             return None
         total = open_nodes(sympy.Add(*(self._term(sympy.Integer(i)) for i in range(last + 1))), eager)
         if eager and any(isinstance(node, Coefficient) for node in outer_nodes(total)):
             return None
-        return tidy(total) if self.args[3].is_Integer else total
+        return tidy(total) if n.is_Integer else total
 
     def _ball(self, values: Values) -> Ball:
         (f, g), z, *ends = self.args

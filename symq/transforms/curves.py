@@ -48,7 +48,7 @@ def along_curve(largest: float) -> Iterator[None]:
 
 def to_float(expr: Expr) -> float:
     """The float nearest to `expr`, to 12 digits. What is too small for a float is 0."""
-    if expr.is_infinite:
+    if expr.is_Atom and expr.is_infinite:  # asking a sum would evaluate its terms one by one
         return float(expr)
 
     def evaluate() -> Ball:
@@ -91,6 +91,8 @@ def _sum_of_modes(weights: Any, rates: Any, points: Floats) -> Floats:
 def _modes(expr: Expr, t: Expr) -> tuple[Any, Any] | None:
     """Weights and rates, if `expr` is a sum of constants times exponentials of t."""
     found: list[tuple[complex, complex]] = []
+    if any(getattr(node, "_keeps_guard", False) for node in outer_nodes(expr)):  # its form holds for some t only
+        return None
     form = open_nodes(expr, eager=True)
     for term in sympy.Add.make_args(form):
         constant, rest = term.as_independent(t, as_Add=False)

@@ -58,8 +58,9 @@ def dependents(expr: Expr, variable: Expr) -> set[Expr]:
         if not e.args:
             return bool(e == variable)
         if e not in depends:
-            inside = [visit(a) for a in e.args]
-            depends[e] = variable in e.free_symbols if hasattr(e, "_put") else any(inside)
+            hidden = hasattr(e, "_put") and variable not in e.free_symbols  # a node may bind the same variable
+            inside = [] if hidden else [visit(a) for a in e.args]
+            depends[e] = any(inside)
         return depends[e]
 
     visit(expr)
