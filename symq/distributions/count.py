@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+import numpy
 import sympy
 from sympy import Expr
 from sympy.functions.combinatorial.numbers import stirling
@@ -10,11 +11,11 @@ from sympy.functions.combinatorial.numbers import stirling
 from symq._exact import exact
 from symq.distributions.law import Law, argument, elementwise, floats, is_array
 from symq.distributions.tilde import settled, unfold
-from symq.distributions.time import value_at
+from symq.distributions.time import transform_argument, value_at
 from symq.transforms.algebra import tidy
 from symq.transforms.answers import answer, shorter, source_of
 from symq.transforms.coefficient import Coefficient
-from symq.transforms.curves import to_float
+from symq.transforms.curves import along_curve, to_float
 from symq.transforms.node import open_nodes
 from symq.transforms.series import taylor
 from symq.transforms.signs import sign
@@ -86,7 +87,7 @@ class CountDistribution(Law):
         """The generating function E[z**N]."""
         if is_array(z):
             return elementwise(lambda x: to_float(self.pgf(x)), z, "z")
-        z = source_of(exact(z, "z"))
+        z = transform_argument("z", z)
         return sympy.S.One if z == 1 else answer(value_at(self._shown_transform, Z, z))
 
     @cached_property
@@ -111,7 +112,7 @@ class CountDistribution(Law):
             if name == "pmf":
                 return sympy.S.Zero
             n = sympy.floor(n)
-        if n.is_number and (side := self._outside(n, closed=name == "pmf")):
+        if side := self._outside(n, closed=name == "pmf"):
             return sympy.Integer(_OUTSIDE[name][side > 0])
         return getattr(self, f"_{name}")(n)
 
@@ -119,5 +120,6 @@ class CountDistribution(Law):
         if is_array(n):
             points = floats(n, "n")
             self._require_numbers(self._transform, Z)
-            return elementwise(lambda x: to_float(self._source(name, exact(x))), points, "n")
+            with along_curve(float(points[numpy.isfinite(points)].max(initial=0))):
+                return elementwise(lambda x: to_float(self._source(name, exact(x))), points, "n")
         return answer(self._source(name, source_of(argument("n", n))))

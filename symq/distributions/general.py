@@ -72,13 +72,16 @@ def _moment(name: str, value: Any) -> Expr:
 def _check_moments(given: tuple[Expr, ...]) -> None:
     """Stieltjes's conditions: the Hankel determinants of the moments of a time are not negative."""
     finite = given[: given.index(sympy.oo)] if sympy.oo in given else given
+    if finite[1:2] and finite[1] == finite[0] ** 2 and any(m != finite[0] ** k for k, m in enumerate(given, 1)):
+        raise InvalidModelError(f"moments is {brief(list(given))}; with variance 0 they must be the powers of the mean")
     if any(m is not sympy.oo for m in given[len(finite) :]):
         raise InvalidModelError(f"moments is {brief(list(given))}; after an infinite moment all are infinite")
     m = (sympy.S.One, *finite[:12])
     for order in range(2, len(m)):
         size = order // 2 + 1
         hankel = sympy.Matrix(size, size, lambda i, j, shift=order % 2: m[i + j + shift])
-        if (order < 4 or not hankel.free_symbols) and sign(hankel.det(method="berkowitz")) == -1:
+        side = sign(hankel.det(method="berkowitz")) if order < 4 or not hankel.free_symbols else None
+        if side == -1:
             raise InvalidModelError(
                 f"moments[{order - 1}] is {brief(m[order])}, too small for any time with the moments before it; "
                 "give the raw moments E[B], E[B**2], ..., not the variance"

@@ -15,6 +15,7 @@ from symq._record import Record
 from symq.distributions.parameters import probability, whole
 from symq.distributions.tilde import INFINITE, finite_branch, settled
 from symq.errors import InvalidModelError
+from symq.transforms.abstract import Abstract
 from symq.transforms.answers import answer, shorter
 from symq.transforms.curves import Floats, to_float
 from symq.transforms.signs import root_of, sign
@@ -116,6 +117,8 @@ class Law(Record):
         symbols = sorted(map(str, formula.free_symbols - {variable}))
         if symbols:
             raise InvalidModelError(f"this needs numbers, but the model has the symbols {', '.join(symbols)}")
+        if formula.has(Abstract):
+            raise InvalidModelError("this needs a particular distribution, but the model has a General time")
 
     def plot(
         self, what: str | None = None, *, upto: Any = None, log: bool = False, ax: Any = None, **style: Any

@@ -117,9 +117,7 @@ class Distribution(Law):
         """The Laplace-Stieltjes transform E[exp(-sX)], and its analytic continuation."""
         if is_array(s):
             return elementwise(lambda x: to_float(self.lst(x)), s, "s")
-        s = source_of(exact(s, "s"))
-        if s.has(sympy.nan, sympy.zoo):
-            raise InvalidModelError(f"s is {brief(s)}; give a number or a symbol")
+        s = transform_argument("s", s)
         if s is sympy.oo:
             return self.mass_at(0)
         return sympy.S.One if s == 0 else answer(value_at(self._shown_transform, S, s))
@@ -180,7 +178,7 @@ class Distribution(Law):
 
     def _source(self, name: str, t: Expr) -> Expr:
         """The formula behind pdf, cdf, sf or mass_at, right outside the support too."""
-        if t.is_number and (side := self._outside(t, closed=name == "mass_at")):
+        if side := self._outside(t, closed=name == "mass_at"):
             return sympy.Integer(_OUTSIDE[name][side > 0])
         return getattr(self, f"_{name}")(t)
 
@@ -210,6 +208,14 @@ class Distribution(Law):
         for i in numpy.flatnonzero(~inside & (flat >= low * (1 - 1e-9)) & (flat <= high * (1 + 1e-9))):
             result[i] = to_float(self._evaluate(name, flat[i]))
         return result.reshape(points.shape)
+
+
+def transform_argument(name: str, value: Any) -> Expr:
+    """A real or complex number, or an expression in symbols."""
+    x = source_of(exact(value, name))
+    if x.has(sympy.nan, sympy.zoo):
+        raise InvalidModelError(f"{name} is {brief(value)}; give a number or a symbol")
+    return x
 
 
 def value_at(transform: Expr, variable: Expr, point: Expr) -> Expr:

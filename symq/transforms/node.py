@@ -8,8 +8,9 @@ import sympy
 from sympy import Expr
 
 from symq import _storage
-from symq._exact import exact
+from symq._exact import exact, holds_infinity
 from symq._precision import Ball, precision, to_sympy
+from symq.errors import PrecisionError
 from symq.transforms import provenance
 from symq.transforms.balls import Values, ball, value
 from symq.transforms.variables import fresh, put
@@ -113,6 +114,16 @@ class Node(sympy.Expr):
 
     def _eval_simplify(self, **options: Any) -> Expr:
         return self
+
+    def _eval_nseries(self, x: Expr, n: Any, logx: Any, cdir: int = 0) -> Expr:
+        """Taylor's formula, for `series`."""
+        terms, slope = [], self
+        for k in range(int(sympy.ceiling(n))):
+            terms.append(slope.subs(x, 0) * x**k / sympy.factorial(k))
+            slope = slope.diff(x)
+        if sympy.Add(*terms).has(sympy.nan, sympy.zoo) or any(map(holds_infinity, terms)):
+            raise PrecisionError(f"this answer has no Taylor series at {x} = 0")
+        return sympy.Add(*terms) + sympy.Order(x**n, x)
 
     # lambdify
 

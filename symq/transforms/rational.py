@@ -98,6 +98,10 @@ class Exponentials:
     def weight(self, k: int, pole: Any) -> Any:
         return fmpq(1, math.factorial(k))
 
+    def basis(self, weights: list[Element]) -> list[tuple[Element, Expr]]:
+        """The polynomial at a real pole, as coefficients and functions."""
+        return [(c, self.factor(k)) for k, c in enumerate(weights)]
+
     def real(self, pole: Expr) -> Expr:
         number, rest = pole.as_coeff_Mul()
         if rest.is_Add and number > 0 and not rest.is_number and rest.as_ordered_terms()[0].as_coeff_Mul()[0] > 0:
@@ -121,6 +125,16 @@ class Powers(Exponentials):
         for _ in range(k):
             scale = (1 / pole) * scale
         return scale
+
+    def basis(self, weights: list[Element]) -> list[tuple[Element, Expr]]:
+        """In the terms binomial(n + j, j) of negative binomial distributions."""
+        plain = [c * math.factorial(k) if k <= 3 else c for k, c in enumerate(weights)]
+        found = []
+        for j in range(len(plain)):
+            c = total(c * ((-1) ** (k - j) * math.comb(k, j)) for k, c in enumerate(plain) if k >= j and c)
+            rising = sympy.Mul(*(self.t + i for i in range(1, j + 1)))
+            found.append((c / math.factorial(j), rising) if j <= 3 else (c, sympy.binomial(self.t + j, j)))
+        return found
 
     def real(self, pole: Expr) -> Expr:
         return pole**self.t
@@ -198,9 +212,8 @@ def _principal_part(top: Callable[[int], Any], bottom: Callable[[int], Any], m: 
 def _real_pole(field: Field, pole: Element, parts: list[Element], kernel: Exponentials) -> Expr:
     if isinstance(kernel, Powers) and field.is_zero(pole):
         return sympy.Add(*(field.expr(c) * sympy.KroneckerDelta(kernel.t, k) for k, c in enumerate(parts)))
-    amplitude = sympy.Add(
-        *(field.expr(c * kernel.weight(k, pole)) * kernel.factor(k) for k, c in enumerate(parts) if c)
-    )
+    weights = [c * kernel.weight(k, pole) if c else c for k, c in enumerate(parts)]
+    amplitude = sympy.Add(*(field.expr(c) * factor for c, factor in kernel.basis(weights) if c))
     return amplitude * kernel.real(field.expr(pole))
 
 

@@ -67,4 +67,5 @@ def root_of(expr: Expr) -> Expr:
             inside.append(base ** (exponent % 2))
         else:
             inside.append(factor)
-    return outside * sympy.sqrt(sympy.expand_mul(sympy.Mul(*inside)))
+    radicand = sympy.Mul(*inside)
+    return outside * sympy.sqrt(sympy.expand_mul(radicand) if sympy.denom(radicand).is_number else radicand)

@@ -3,7 +3,7 @@
 import pytest
 from sympy import Rational, Symbol, binomial, cancel, oo
 
-from symq import MG1, General, InvalidModelError, PrecisionError, SymqError
+from symq import MG1, General, InvalidModelError, SymqError
 
 lam = Symbol("lambda")
 B = General("B")
@@ -48,11 +48,10 @@ def test_impossible_moments():
 
 
 def test_two_moments_give_no_curve():
-    with pytest.raises(PrecisionError, match="unspecified"):
+    with pytest.raises(InvalidModelError, match="particular distribution"):
         MG1(0.5, General("B", moments=[1, 2])).waiting_time.sf([1, 2])
 
 
-@pytest.mark.xfail(strict=True, reason="the search takes an unknown sign for 'reached', and returns 1")
 def test_two_moments_give_no_quantile():
     with pytest.raises(SymqError):
         MG1(0.5, General("B", moments=[1, 2])).number_in_system.quantile(0.9)

@@ -121,6 +121,5 @@ def test_too_many_phases():
         Erlang(10**9, 1)
 
 
-@pytest.mark.xfail(strict=True, reason="a symbolic argument that is known to be negative is taken to be in the support")
 def test_a_negative_symbolic_time():
     assert Exponential(1).sf(Symbol("x", negative=True)) == 1

@@ -178,7 +178,6 @@ def test_display_and_pickling():
     assert pickle.loads(pickle.dumps(ME2.sojourn_time)).mean() == R(11, 24)
 
 
-@pytest.mark.xfail(strict=True, reason="pgf does not check its argument as lst does")
 def test_pgf_refuses_nan():
     with pytest.raises(InvalidModelError):
         ME2.number_in_system.pgf(float("nan"))

@@ -98,28 +98,23 @@ def test_a_symbolic_quantile_that_lands_in_the_atom():
     assert wait(2).quantile(0.9).subs(mu, 100).evalf() == 0
 
 
-@pytest.mark.xfail(strict=True, reason="a root sum at t = 0 is left unevaluated, and has no digits when it is 0")
 def test_exact_values_at_zero():
     sojourn = MG1(1, Erlang(3, 5)).sojourn_time
     assert (sojourn.cdf(0), sojourn.pdf(0), wait(3, 5).sf(0)) == (0, 0, Rational(3, 5))
 
 
-@pytest.mark.xfail(strict=True, reason="nodes have no series")
 def test_series_of_a_root_sum():
     assert agrees(sympy.series(wait(3, 5).sf(t), t, 0, 2).removeO().coeff(t), -Rational(2, 5))
 
 
-@pytest.mark.xfail(strict=True, reason="limit does not look inside a guarded form")
 def test_limit_of_a_guarded_form():
     assert sympy.limit(Hypoexponential([a, b]).sf(t), t, oo) == 0
 
 
-@pytest.mark.xfail(strict=True, reason="KroneckerDelta is lambdified for scalars only")
 def test_lambdify_a_pmf_with_a_term_at_zero():
     pmf = lambdify(n, MG1(1, Exponential(2)).number_in_queue.pmf(n))
     numpy.testing.assert_allclose(pmf(numpy.arange(3)), [3 / 4, 1 / 8, 1 / 16])
 
 
-@pytest.mark.xfail(strict=True, reason="substituting 0 or 1 for the level misses the ends of the support")
 def test_a_symbolic_level_replaced_by_one():
     assert wait(2, 6).quantile(a).subs(a, 1) == oo
