@@ -22,7 +22,7 @@ from symq.transforms.algebra import Element, Field, Polynomial, Ratio, in_field,
 from symq.transforms.balls import horner
 from symq.transforms.root_sum import RootSum
 from symq.transforms.signs import root_of, sign
-from symq.transforms.variables import R, dependents, fresh
+from symq.transforms.variables import R, dependents, fresh, put
 
 
 @lru_cache(maxsize=2048)
@@ -155,7 +155,7 @@ def invert_generating_function(function: Expr, z: Expr, n: Expr) -> Expr:
     """The coefficient of z**n."""
 
     def work(field: Field) -> Expr:
-        top, bottom = fraction(field, function.xreplace({z: 1 / z}) / z, z)
+        top, bottom = fraction(field, put(function, {z: 1 / z}) / z, z)
         return _residues(field, top, bottom, Powers(n))
 
     return in_field(work)
