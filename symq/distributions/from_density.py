@@ -5,24 +5,22 @@ from functools import cached_property
 from typing import Any
 
 import sympy
-from flint import arb
 from sympy import Expr, oo
 
 from symq._deadline import attempt
 from symq._exact import brief, exact
-from symq._precision import working
 from symq.distributions.from_transform import require_symbol
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, PrecisionError
 from symq.transforms.algebra import tidy
 from symq.transforms.answers import source_of
-from symq.transforms.balls import ball, program, rough, value
+from symq.transforms.balls import rough, value
 from symq.transforms.delays import linear
-from symq.transforms.expint import ScaledExpint
 from symq.transforms.integral import LaplaceIntegral
 from symq.transforms.node import outer_nodes
 from symq.transforms.quadrature import power_at
 from symq.transforms.signs import sign
+from symq.transforms.stretches import bad_point, transform_of, with_kinks_as_delays
 from symq.transforms.variables import S, T, put
 
 Stretch = tuple[Expr, Expr, Expr]  # from, to, and the density between, in T
@@ -36,7 +34,7 @@ class FromDensity(Distribution):
 
     @cached_property
     def _formula(self) -> Expr:
-        return sympy.Add(*(_transform_of(*stretch) for stretch in self.stretches))
+        return sympy.Add(*(transform_of(*stretch) for stretch in self.stretches))
 
     @property
     def _support(self) -> tuple[Expr, Expr]:
@@ -68,7 +66,8 @@ class FromDensity(Distribution):
         return sympy.Add(*(_numeric_integral(*stretch) for stretch in ends if stretch[0] < stretch[1]))
 
     def _by_quadrature(self, t: Expr) -> bool:
-        return bool(t.is_number and t != 0 and outer_nodes(self._formula) and self._formula.free_symbols == {S})
+        formula = with_kinks_as_delays(self._formula, S)
+        return bool(t.is_number and t != 0 and outer_nodes(formula) and formula.free_symbols == {S})
 
     def _cdf(self, t: Expr) -> Expr:
         return self._between(sympy.S.Zero, t) if self._by_quadrature(t) else super()._cdf(t)
@@ -89,7 +88,7 @@ class FromDensity(Distribution):
 def from_pdf(expr: Any, t: Any) -> Distribution:
     """The time with density `expr` for t >= 0. Use `Piecewise` for a bounded support or a density with kinks.
 
-    Sums of powers times exponentials get a closed-form transform; any other density is integrated numerically.
+    Sums of powers times exponentials and sines get a closed-form transform; any other is integrated numerically.
 
     >>> from sympy import Piecewise, Symbol
     >>> t = Symbol("t")
@@ -115,10 +114,7 @@ def _stretches(density: Expr) -> tuple[Stretch, ...]:
         lambda e: e.rewrite(sympy.Piecewise),
     )
     conditions = [c for c in density.atoms(sympy.core.relational.Relational) if c.has(x)]
-    lines = [linear(c.lhs - c.rhs, x) for c in conditions if not c.has(oo, -oo)]
-    if None in lines:
-        raise InvalidModelError("each condition in the density must be linear in t, such as t < 2")
-    breaks = {point for slope, offset in filter(None, lines) if sign(point := tidy(-offset / slope)) not in (-1, 0)}
+    breaks = {p for c in conditions if not c.has(oo, -oo) for p in _zeros(c.lhs - c.rhs, x) if sign(p) not in (-1, 0)}
     if len(breaks) > 1 and not all(point.is_number for point in breaks):
         raise InvalidModelError(f"the density changes at {brief(breaks)}, whose order is not known; give numbers")
     ends = [sympy.S.Zero, *(sorted(breaks, key=rough) if len(breaks) > 1 else breaks), oo]
@@ -134,11 +130,22 @@ def _stretches(density: Expr) -> tuple[Stretch, ...]:
     return tuple(found)
 
 
+def _zeros(gap: Expr, x: Expr) -> list[Expr]:
+    """Where a condition may change."""
+    if line := linear(gap, x):
+        return [tidy(-line[1] / line[0])]
+    found = attempt(3, lambda: sympy.solveset(gap, x, sympy.Interval.open(0, oo)))
+    poles = sympy.denom(sympy.together(gap)).has(x)
+    if poles or not (isinstance(found, sympy.FiniteSet) or found is sympy.S.EmptySet):
+        raise InvalidModelError("symq cannot solve a condition in the density; make it linear in t, such as t < 2")
+    return list(found)
+
+
 def _problem(stretches: tuple[Stretch, ...]) -> str | None:
     numeric = all(e.free_symbols <= {T} for stretch in stretches for e in stretch)
     if numeric:
         for low, high, density in stretches:
-            if (point := _bad_point(low, high, density, signed=False)) is not None:
+            if (point := bad_point(low, high, density)) is not None:
                 return f"it is negative or undefined at t = {point:.4g}"
         if high is oo and power_at(density, T, infinity=True) > -1 - 1e-9:
             return "its integral is infinite"
@@ -151,18 +158,6 @@ def _problem(stretches: tuple[Stretch, ...]) -> str | None:
     if outer_nodes(total) or sign(total - 1) == 0 or attempt(3, lambda: sympy.simplify(total)) == 1:
         return None
     return f"its integral is {brief(total)}, not 1; divide by that"
-
-
-def _bad_point(low: Expr, high: Expr, density: Expr, signed: bool) -> float | None:
-    """A sampled point of (low, high) where the density is not real and finite, or negative unless `signed`."""
-    with working(128):
-        f, start = program(density, T), ball(low)
-        for i in range(1, 1200):
-            t = start + (arb(i / 20 - 30).exp() if high is oo else (ball(high) - start) * i / 1200)
-            found = f(t)
-            if not found.is_finite() or not found.imag.contains(0) or (found.real < 0 and not signed):
-                return float(t)
-    return None
 
 
 def _numeric_integral(low: Expr, high: Expr, f: Expr) -> Expr:
@@ -183,60 +178,3 @@ def _integral(low: Expr, high: Expr, f: Expr) -> Expr:
         return found if found.free_symbols or found == 0 or value(found, 60).overlaps(value(node, 50)) else node
     except PrecisionError:
         return node
-
-
-def _transform_of(low: Expr, high: Expr, density: Expr) -> Expr:
-    """A stretch is the density from `low` on, minus its continuation from `high` on: that makes its kinks delays."""
-    closed = [_closed_form(end, density) for end in (low, high) if end is not oo]
-    if None not in closed:
-        return sympy.Add(
-            *(side * sympy.exp(-end * S) * part for side, end, part in zip((1, -1), (low, high), closed, strict=False))
-        )
-
-    def onward(end: Expr, length: Expr = oo) -> Expr:
-        return sympy.exp(-end * S) * LaplaceIntegral(put(density, {T: T + end}), T, length, S)
-
-    if high is oo:
-        return onward(low)
-    continues = (
-        density.free_symbols <= {T}
-        and high.is_number
-        and _bad_point(high * sympy.Rational(99, 100), oo, density, signed=False) is None
-        and not put(density, {T: high}).has(sympy.zoo, sympy.nan, oo)
-        and power_at(density, T, infinity=True) < -1.01
-    )
-    return onward(low) - onward(high) if continues else onward(low, high - low)
-
-
-def _closed_form(start: Expr, density: Expr) -> Expr | None:
-    """The transform of density(start + t), for a sum of terms c (a + t)**p exp(-bt)."""
-    terms = []
-    for term in sympy.Add.make_args(
-        sympy.expand(put(density, {T: T + start}), power_base=False, log=False, denom=False)
-        if density.is_polynomial(T) or density.has(sympy.exp)
-        else put(density, {T: T + start})
-    ):
-        constant, rest = term.as_independent(T, as_Add=False)
-        rate, powers = sympy.S.Zero, []
-        for factor in sympy.Mul.make_args(rest) if rest != 1 else ():
-            if isinstance(factor, sympy.exp) and (line := linear(factor.args[0], T)):
-                rate, constant = rate - line[0], constant * sympy.exp(line[1])
-            elif (
-                not (exponent := factor.as_base_exp()[1]).has(T)
-                and (line := linear(factor.as_base_exp()[0], T))
-                and sign(line[0]) == 1
-            ):
-                constant *= line[0] ** exponent
-                powers.append((line[1] / line[0], exponent))
-            else:
-                return None
-        if len({offset for offset, _ in powers}) > 1:
-            return None
-        offset, p = powers[0][0] if powers else sympy.S.Zero, sympy.Add(*(p for _, p in powers))
-        if offset == 0:
-            terms.append(constant * sympy.gamma(p + 1) * (S + rate) ** (-p - 1))
-        elif sign(offset) == 1 and sign(rate) in (0, 1):
-            terms.append(constant * offset ** (p + 1) * ScaledExpint(-p, offset * (S + rate)))
-        else:
-            return None
-    return sympy.Add(*terms)

@@ -52,13 +52,19 @@ def from_sympy(random_variable: Any) -> Distribution:
         law = getattr(random_variable.pspace, "distribution", None)
         if family := _FAMILIES.get(type(law).__name__):
             return family(*(exact(argument) for argument in law.args))  # type: ignore[union-attr]
-        return _from_its_density(random_variable)
+        return _from_its_density(_made_exact(random_variable))
     terms = [term.as_independent(*variables, as_Add=False) for term in sympy.Add.make_args(random_variable)]
     parts = [part for _, part in terms if part != 1]
-    if len(set(parts)) < len(parts) or not all(isinstance(part, RandomSymbol) for part in parts):
-        return _from_its_density(random_variable)
+    plain = all(sign(exact(c)) != -1 and (part == 1 or isinstance(part, RandomSymbol)) for c, part in terms)
+    if len(set(parts)) < len(parts) or not plain:
+        return _from_its_density(_made_exact(random_variable))
     times = [Deterministic(c) if part == 1 else c * from_sympy(part) for c, part in terms]
     return sum(times[1:], times[0])
+
+
+def _made_exact(variable: Expr) -> Expr:
+    """Floats must go before SymPy works out the density's constant from them."""
+    return variable.xreplace({x: exact(x) for x in variable.atoms(sympy.Float)})
 
 
 def _from_its_density(variable: Expr) -> Distribution:
@@ -75,9 +81,10 @@ def _from_its_density(variable: Expr) -> Distribution:
         raise InvalidModelError(
             f"random_variable is {brief(variable)}, which has no density that symq can use; try from_pdf or from_lst"
         )
+    found = found.replace(lambda e: isinstance(e, sympy.beta | sympy.catalan), lambda e: e.rewrite(sympy.gamma))
     if isinstance(variable, stats.rv.RandomSymbol):
         low, high = space.distribution.set.inf, space.distribution.set.sup
         if sign(low) == -1:
             raise InvalidModelError(f"random_variable is {brief(variable)}, which can be negative; a time cannot")
         return from_pdf(sympy.Piecewise((0, x < low), (found, x < high), (0, True)), x)
-    return from_pdf(found, x)
+    return from_pdf(found, x)  # which also refuses a variable that can be negative: the integral falls short of 1

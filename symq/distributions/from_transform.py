@@ -15,6 +15,7 @@ from symq.errors import InvalidModelError, PrecisionError
 from symq.transforms.algebra import Field, in_field, tidy
 from symq.transforms.answers import source_of
 from symq.transforms.balls import SERIES, ball, log_size, program
+from symq.transforms.delays import linear
 from symq.transforms.expint import without_false_delays
 from symq.transforms.limits import support_of
 from symq.transforms.node import outer_nodes
@@ -35,7 +36,7 @@ class FromTransform(Distribution):
 
     @cached_property
     def _formula(self) -> Expr:
-        return without_false_delays(self.transform, S)
+        return without_false_delays(_with_plain_delays(self.transform), S)
 
     @cached_property
     def _support(self) -> tuple[Expr, Expr]:
@@ -69,6 +70,20 @@ def from_lst(expr: Any, s: Any) -> Distribution:
     if problem:
         raise InvalidModelError(f"expr is {brief(expr)}, which is not the transform of a time: {problem}")
     return time
+
+
+def _with_plain_delays(transform: Expr) -> Expr:
+    """Hyperbolic functions of a multiple of s hide delays; the others are brought down to sinh and cosh."""
+    sinh, cosh = sympy.sinh, sympy.cosh
+    for function, ratio in (
+        (sympy.tanh, lambda x: sinh(x) / cosh(x)),
+        (sympy.coth, lambda x: cosh(x) / sinh(x)),
+        (sympy.sech, lambda x: 1 / cosh(x)),
+        (sympy.csch, lambda x: 1 / sinh(x)),
+    ):
+        transform = put(transform, {e: ratio(e.args[0]) for e in transform.atoms(function)})
+    hidden = {e: e.rewrite(sympy.exp) for e in transform.atoms(sinh, cosh) if e.has(S) and linear(e.args[0], S)}
+    return put(transform, hidden)
 
 
 def _moments_with_heavy_tail(transform: Expr, order: int) -> list[Expr]:
@@ -149,7 +164,10 @@ def _monotonicity_problem(time: FromTransform) -> str | None:
         scale = 0.0 if time._mean in (0, sympy.oo) else -log_size(ball(time._mean))
         for step in range(-8, 24):
             point = arb(scale + 0.61 * step + 0.01).exp().mid()
-            series = ball(time._formula, {S: arb_series([point, -1], prec=_DERIVATIVES)})
+            try:
+                series = ball(time._formula, {S: arb_series([point, -1], prec=_DERIVATIVES)})
+            except PrecisionError:  # a function that FLINT has at points only
+                series = ball(time._formula, {S: point})
             for order, c in enumerate(series.coeffs() if isinstance(series, SERIES) else [series]):
                 if c.real < 0 or not c.imag.contains(0):
                     return f"its derivative of order {order} has the wrong sign at s = {float(point):.3g}"

@@ -5,7 +5,8 @@ copies from later periods are damped by exp(-aP). The series converges slowly, s
 smooths f with a Gaussian-damped sinc kernel, which changes nothing at a distance from 0 and P where f is analytic.
 One set of transform values serves every t from P/4 to 2P/3.
 
-It fails near a kink of f, and it overlooks poles above the window unless it is told their height.
+A longer taper is a narrower kernel, so near a kink of f the taper is stretched until two windows agree. It fails at the
+kink itself, and it overlooks poles above the window unless it is told their height.
 """
 
 import math
@@ -46,10 +47,15 @@ class Line:
         self.real = (arb(shift) + arb(self.loss) / period).mid()
         self.step = acb(0, 2 * arb.pi() / period)
         self.flat = int(height * period / (2 * math.pi)) + 1
+        self.stretch = 1
         self.values: list[Ball] = []
         self.sums: list[Ball] = []
-        with working(min(bits, 96)):
-            self.size = abs(ball(transform, {s: arb(shift) + 0.3719 / period})).upper() / period
+        for rough_bits in (min(bits, 96), None):  # the second only if the transform cancels there
+            with working(rough_bits):
+                near = ball(transform, {s: arb(shift) + 0.3719 / period})
+            if near.rel_accuracy_bits() > 2:
+                break
+        self.size = abs(near).upper() / period
 
     def at(self, time: Ball) -> Ball:
         """f(time), with the estimated error in the radius."""
@@ -67,11 +73,11 @@ class Line:
             gap = abs(coarse.mid() - fine.mid())
             if not gap > 64 * allowed + coarse.rad() + fine.rad():
                 drift = time.rad() * abs(fine) * (abs(self.shift) + len(self.values) / t)
-                return fine + arb(0, (gap + allowed + drift).upper())
-            self.flat, self.sums = 2 * self.flat + len(self.values) // 2, []
+                return fine + arb(0, (8 * gap + allowed + drift).upper())
+            self.flat, self.stretch, self.sums = 2 * self.flat, 2 * self.stretch, []
 
     def _windowed(self) -> list[Ball]:
-        taper = _taper(self.bits)
+        taper = _taper(self.bits, self.stretch)
         flats = self.flat, self.flat + (self.flat + len(taper)) // 6
         if flats[1] + len(taper) > self.most:
             raise PrecisionError(
@@ -104,10 +110,10 @@ def _kernels(transform: Expr, s: Expr) -> list[Kernel]:
 
 
 @lru_cache(maxsize=16)
-def _taper(bits: int) -> list[Ball]:
-    """Weights that fall from 1 to 0 slowly enough for a singularity a quarter of a period away."""
+def _taper(bits: int, stretch: int) -> list[Ball]:
+    """Weights that fall from 1 to 0 slowly enough for a singularity a quarter of a period, over `stretch`, away."""
     loss = loss_of(bits)
-    width = 4 * math.sqrt(1.25 * loss) / math.pi
-    half = int(width * math.sqrt(1.6 * loss)) + 1
+    width = 4 * stretch * math.sqrt(1.3 * loss) / math.pi
+    half = int(width * math.sqrt(1.7 * loss)) + 1
     falling = [(arb(k) / width).erfc() / 2 for k in range(half)]
     return [1 - w for w in falling[:0:-1]] + falling

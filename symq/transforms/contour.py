@@ -9,7 +9,7 @@ from sympy import Expr
 from symq._precision import Ball, precision, working
 from symq.errors import PrecisionError
 from symq.transforms import provenance
-from symq.transforms.balls import rough
+from symq.transforms.balls import ball, rough
 from symq.transforms.bromwich import Line, line_bits, loss_of
 from symq.transforms.curves import farthest
 from symq.transforms.delays import has_delays
@@ -41,23 +41,33 @@ def _octave(transform: Expr, s: Expr, growth: Expr | None, exponent: int, bits: 
     return _Octave(transform, s, growth, 2.0**exponent, bits)
 
 
+def _survey_bits(transform: Expr, s: Expr, end: float, bits: int) -> int:
+    """A precision that survives the cancellation in the transform near s = 1/end."""
+    for _ in range(5):
+        with working(bits):
+            if ball(transform, {s: arb(0.3719) / end}).rel_accuracy_bits() >= 32:
+                break
+        bits *= 2
+    return bits
+
+
 class _Octave:
     """Inverts one transform for end/2 <= t <= end."""
 
     def __init__(self, transform: Expr, s: Expr, growth: Expr | None, end: float, bits: int) -> None:
         self.transform, self.s, self.end, self.bits = transform, s, end, bits
         plane, loss = plane_of(transform, s), loss_of(bits)
-        with working(96 if plane.continues else 64):
+        with working(_survey_bits(transform, s, end, 96 if plane.continues else 64)):
             if growth is None:
                 self.shift = plane.right_of_poles(end)
             else:
                 self.shift = plane.shift(0.75 * end) if growth == 0 else rough(growth) * (1 + 1e-9)
-            height = plane.height(self.shift, end / 2, loss) if plane.continues else None
+            height = (plane.height if plane.continues else plane.ripple)(self.shift, end / 2, loss)
         delays = has_delays(transform, s)
-        self.talbot_applies = height is not None and not delays and growth is not None
-        self.height = plane.ripple(end / 2, loss) if height is None else height
+        self.talbot_applies = plane.continues and height is not None and not delays and growth is not None
+        self.height = height or 0.0
         self.effort = 0 if not delays else math.inf if height is None else height * end
-        self.confirmed = False
+        self.confirmed_at: Ball | None = None
         self.notes: set[provenance.Note] = set()
 
     def _line(self, period: float) -> Line:
@@ -74,16 +84,19 @@ class _Octave:
     def at(self, t: Ball) -> Ball:
         with working(line_bits(self.bits)), provenance.recording() as notes:
             found = self.first.at(t)
-            # Along a curve, one confirmed point vouches for the line. A value with no digit needs no confirming.
-            if (not self.confirmed or farthest() is None) and found.rel_accuracy_bits() > 4:
+            if not self._vouched_for(t) and found.rel_accuracy_bits() > 4:  # with no digit there is nothing to confirm
                 method, gap = self._confirm(t, found)
-                self.confirmed = bool(gap < 256 * found.rad())
+                self.confirmed_at = t if gap < 256 * found.rad() else None
                 found += arb(0, gap.upper())
                 provenance.note(method, proved=False)
         self.notes |= notes
         for note in self.notes:
             provenance.note(*note)
         return found
+
+    def _vouched_for(self, t: Ball) -> bool:
+        """One confirmed point vouches for the line along a curve, and close by, as in the search for a quantile."""
+        return self.confirmed_at is not None and (farthest() is not None or abs(t / self.confirmed_at - 1) < 0.03)
 
     def _confirm(self, t: Ball, found: Ball) -> tuple[str, Ball]:
         """The name of the confirmed method, and by how much the second value differs."""

@@ -37,6 +37,10 @@ class DecayRoot(Node):
         transform, s, rate, _ = self.args
         return put(transform, {s: rate - rate * z})
 
+    def _put(self, values: Any) -> Expr:
+        """A function of s outside this node is not the same thing as that function of its own s."""
+        return super()._put({old: new for old, new in values.items() if self.args[1] not in old.free_symbols})
+
     @property
     def drift(self) -> int | None:
         return 1 if self.args[3] is sympy.oo else sign(self.args[3] - 1)
@@ -126,7 +130,7 @@ def _bracket_above_one(node: DecayRoot) -> tuple[Ball, Ball, Callable[[Ball], bo
         while plane.edge and near > -plane.edge * slack * 2.0**-20:
             near /= 1024
         analytic = plane.inside_test(near)
-        if analytic is None and not plane.understood:
+        if analytic is None and not (plane.understood and plane.edge == 0):
             raise PrecisionError("symq cannot tell how far to the left this transform continues")
         if analytic is None:
             raise NoDecayRootError(
@@ -136,15 +140,11 @@ def _bracket_above_one(node: DecayRoot) -> tuple[Ball, Ball, Callable[[Ball], bo
 
         def inside(z: Ball) -> bool:
             x = ball(rate) * (1 - z)
-            return (
-                bool(x > -near)
-                or analytic(x)
-                or (
-                    abs(x / plane.edge - 1) < 1e-12 and plane.signs(x) == plane.signs(arb(-near))
-                    if plane.edge > -math.inf
-                    else False
-                )
-            )
+            if x > -near or analytic(x):
+                return True
+            # The edge is a float, so within its rounding only the signs can tell.
+            at_edge = plane.edge > -math.inf and abs(x / plane.edge - 1) < 1e-12
+            return at_edge and plane.signs(x) == plane.signs(arb(-near))
 
         slope, gap = _chord(node), arb(slack)
         for _ in range(200):

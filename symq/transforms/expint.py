@@ -10,10 +10,12 @@ from sympy import Expr
 from symq._precision import Ball, precision, working
 from symq.transforms.algebra import tidy
 from symq.transforms.balls import SERIES, ball
+from symq.transforms.integral import LaplaceIntegral
 from symq.transforms.node import Kernel
 from symq.transforms.power_sums import compose
 from symq.transforms.series import INFINITE
 from symq.transforms.signs import sign
+from symq.transforms.variables import T
 
 
 class ScaledExpint(Kernel):
@@ -52,12 +54,19 @@ class ScaledExpint(Kernel):
         slope = (
             1 / distance**2 if ball(self.args[0]) > 0 else 2 * abs(found) * (1 + abs(ball(self.args[0]) - 1) / distance)
         )
+        if x.real > 0 and (order := ball(self.args[0])) > 2:  # the slope is then largest at 0
+            slope = slope.min(1 / ((order - 1) * (order - 2)))
         drift = arb(0, (x.rad() * slope).upper())
         return found.real + drift if isinstance(x, arb) else found + acb(drift, drift)
 
     def _slope(self) -> Expr:
         order, x = self.args
         return (1 + (order - 1) / x) * self - 1 / x
+
+    def _parameter_slope(self, symbol: Expr) -> Expr:
+        order, x = self.args
+        by_order = LaplaceIntegral(sympy.log(1 + T) * (1 + T) ** -order, T, sympy.oo, x)
+        return self._slope() * x.diff(symbol) - by_order * order.diff(symbol)
 
     def _taylor_at(self, point: Expr, count: int) -> list[Expr]:
         order = self.args[0]

@@ -19,6 +19,7 @@ from symq.transforms.series import INFINITE
 from symq.transforms.variables import put
 
 MOST_BITS = 768
+_MOST_WORK = 2e10  # points times frequencies times bits; about a minute
 
 
 class LaplaceIntegral(Kernel):
@@ -32,6 +33,11 @@ class LaplaceIntegral(Kernel):
         """The integral converges where Re s is above this."""
         density, t, upper, _ = self.args
         return -math.inf if upper.is_finite else -tail_rate(density, t)
+
+    def _explicit(self, eager: bool) -> Expr | None:
+        from symq.transforms.stretches import elementary_form
+
+        return None if self.args[2] is sympy.oo else elementary_form(self)
 
     def _rule(self, left: Ball, height: float, degree: int) -> Rule | None:
         density, t, upper, _ = self.args
@@ -72,12 +78,25 @@ class LaplaceIntegral(Kernel):
 
     def _along(self, start: Ball, step: Ball, count: int) -> list[Ball]:
         found = self._rule(start.real, float((start + count * step).imag.abs_upper()), 0)
-        return [arb.nan()] * count if found is None else along_line(found.points, _widened(found), start, step, count)
+        if found is None:
+            return [arb.nan()] * count
+        if len(found.points) * count * precision() > _MOST_WORK:
+            raise PrecisionError(
+                "this transform is only an integral, and the distribution has a kink or a very sharp peak near this "
+                "point; ask for fewer digits"
+            )
+        return along_line(found.points, _widened(found), start, step, count)
 
-    def _ripple(self) -> tuple[float, float]:
-        """The typical size of the time, and its relative spread."""
+    def _peaks(self) -> list[tuple[float, float, float]]:
+        """The mass, place and relative width of each term of the density."""
         density, t, upper, _ = self.args
-        return (float(upper), 0.3) if upper.is_finite else (profile(density, t).mean, profile(density, t).spread)
+        if upper.is_finite:
+            return [(1.0, float(upper), 0.3)]
+        terms = sympy.Add.make_args(sympy.expand_mul(density, deep=False))
+        if len(terms) > 8 or any(power_at(term, t, infinity=False) <= -1 for term in terms):
+            terms = (density,)
+        shapes = [profile(term, t) for term in terms]
+        return [(shape.mass, shape.mean, min(shape.spread, 4 * shape.step)) for shape in shapes]
 
     def _slope(self) -> Expr:
         density, t, upper, s = self.args

@@ -26,7 +26,9 @@ from symq.transforms.lattice import lattice_of, value_at
 from symq.transforms.limits import initial_value
 from symq.transforms.node import Node, open_nodes
 from symq.transforms.rational import degree_bound, invert_laplace, is_rational
+from symq.transforms.series import NotAnalytic, taylor
 from symq.transforms.signs import sign
+from symq.transforms.stretches import with_kinks_as_delays
 from symq.transforms.variables import T, fresh, put
 
 UNKNOWN = sympy.S.NegativeOne  # for `growth`: a piece of a delay expansion, which may grow and change sign
@@ -46,13 +48,15 @@ class Inverse(Node):
     binds = True
 
     def __new__(cls, transform: Expr, s: Expr, t: Expr, growth: Expr = sympy.S.Zero) -> Any:
-        return super().__new__(cls, transform, s, t, growth)
+        return super().__new__(cls, with_kinks_as_delays(sympy.sympify(transform, strict=True), s), s, t, growth)
 
     def _explicit(self, eager: bool) -> Expr | None:
         transform, s, t, _ = self.args
         if t.is_number and sign(t) == -1:
             return sympy.S.Zero
-        if is_rational(transform, s):
+        if t is sympy.oo:
+            return _final_value(transform, s) if self.args[3] == 0 else None
+        if is_rational(transform, s) and t != 0:
             time = fresh(T, transform)
             return put(invert_laplace(transform, s, time), {time: t})
         if has_delays(transform, s):
@@ -187,6 +191,13 @@ class Inverse(Node):
 
 def _body(piece: Expr) -> Expr:
     return piece.args[0] if isinstance(piece, Coefficient) else piece
+
+
+def _final_value(transform: Expr, s: Expr) -> Expr | None:
+    try:
+        return taylor(s * transform, s, 1)[0]
+    except NotAnalytic:
+        return None
 
 
 def _after(delay: Expr, t: Expr, term: Expr) -> Expr:

@@ -105,13 +105,14 @@ def value_at(lattice: Lattice, whole: int, rest: Ball | Expr) -> Ball:
     span = rough(lattice.span)
     length = max(whole, int((farthest() or 0) / span) + 1 if (farthest() or 0) / span < 50 * whole + 2000 else 0) + 1
     length = step(length)
-    bits = step(precision() + int(lattice.growth * length * span) + 4 * length.bit_length())
+    wanted = precision()
+    bits = step(wanted + int(lattice.growth * length * span) + 4 * length.bit_length())
     with working(bits):
         r = ball(rest) if isinstance(rest, Expr) else rest
         modes = _modes(lattice, length, bits)
         if modes is None:
             return arb.nan()
-        return sum((mode.term(whole, r) for mode in modes), arb(0)).real
+        return sum((mode.term(whole, r, wanted) for mode in modes), arb(0)).real
 
 
 class _Mode:
@@ -122,16 +123,17 @@ class _Mode:
         self.derivatives: list[Ball] = []
         self.sizes: tuple[Ball, Ball] | None = None
 
-    def term(self, whole: int, r: Ball) -> Ball:
+    def term(self, whole: int, r: Ball, bits: int) -> Ball:
         index = whole + self.shift
         if r.is_zero() or self.pole.length() <= 1:
             return horner([g[index] for g in self.series], r) * (self.pole[0] * r).exp()
-        if farthest() is not None and len(self.series) == 1 and (found := self._by_taylor(index, r)) is not None:
+        along_curve = farthest() is not None and len(self.series) == 1
+        if along_curve and (found := self._by_taylor(index, r, bits)) is not None:
             return found
         with working(terms=index + 1):
             return (horner(self.series, r) * (self.pole * r).exp())[index]
 
-    def _by_taylor(self, index: int, r: Ball) -> Ball | None:
+    def _by_taylor(self, index: int, r: Ball, bits: int) -> Ball | None:
         """Along a curve on a fine lattice, a Taylor series in r serves every point."""
         if self.sizes is None:
             self.sizes = (
@@ -142,7 +144,7 @@ class _Mode:
         if not reach < 0.1:
             return None
         total, scale, remainder, order = arb(0), arb(1), 2 * self.sizes[1], 0
-        while order < 2 or (remainder > abs(total) * arb(2) ** -70 and remainder > total.rad() and order < 400):
+        while order < 2 or (remainder > abs(total) * arb(2) ** -bits and remainder > total.rad() and order < bits):
             if order == len(self.derivatives):
                 with working(terms=self.series[0].prec):
                     self.derivatives.append(self.derivatives[-1] * self.pole if order else self.series[0])

@@ -38,7 +38,7 @@ class Plane:
         parts = dependents(self.outline, s)
         powers = [e for e in parts if e.is_Pow and e.base in parts]
         self.divisors = [e.base for e in powers if e.exp.is_Integer and e.exp < 0]
-        self.radicands = [e.base for e in powers if not e.exp.is_Integer]
+        self.radicands = [e.base for e in powers if not (e.exp.is_Integer or _is_even_in(self.outline, e.base, powers))]
         self.radicands += [e.args[0] for e in parts if isinstance(e, sympy.log)]
         self.kernels = [e for e in parts if isinstance(e, Kernel)]
         self.understood = all(isinstance(e, (*_ENTIRE, sympy.log)) for e in parts if isinstance(e, sympy.Function))
@@ -102,14 +102,14 @@ class Plane:
             best, least, x = x, here, 1.5 * x
         with working(precision() + 24):
             inside = None if best else self.inside_test(unit / 64)
-        if inside is None:
+        x = -8 * unit  # a smaller move would gain less than the guard bits cover
+        if inside is None or not inside(arb(x)):
             return best
-        x = -4 * unit
         while inside(arb(x)):
             if not (here := size(x)) < least:
                 return best
             best, least, x = x, here, 1.7 * x
-        while best - x > unit:
+        while best - x > 2 * unit:
             middle = (best + x) / 2
             if middle in (best, x):
                 break
@@ -118,12 +118,11 @@ class Plane:
 
     def right_of_poles(self, t: float) -> float:
         """A real point to the right of every singularity, for a transform that may grow exponentially."""
-        f = program(self.outline, self.s)
-        top, lowest = self._top(1 / t), 1 / t
-        x = top
-        while x > lowest and self._clear_above(f, x / 1.25, x, 0.0, top, lambda y: math.inf) == 0:
-            x /= 1.25
-        return x
+        if not self.understood:
+            return _right_of_poles(self, t)
+        # The pieces of one delay expansion differ in their numerators and powers only, so they share this survey.
+        singular = (*(1 / base for base in self.divisors), *map(sympy.log, self.radicands), *self.kernels)
+        return _right_of_poles(plane_of(sympy.Add(*set(singular)), self.s), t)
 
     def height(self, right: float, t: float, loss: float) -> float | None:
         """A height above which nothing in the plane adds exp(-loss) to the inverse at t; None if there is none.
@@ -177,7 +176,7 @@ class Plane:
     def _descend(self, y: float, floor: float, left: float, right: float, ceiling: Callable[[float], float]) -> float:
         """Where boxes are too coarse and the strip is thin, walk down it by less than Newton's distance to a zero."""
         bases, f = program(self._bases, self.s), program(self.outline, self.s)
-        for _ in range(300):
+        for _ in range(2000):
             nudge = y * 2.0**-24
             pairs = zip(bases(acb(right, y)), bases(acb(right, y + nudge)), strict=True)
             distance = min((math.exp(min(log_size(a * nudge) - log_size(b - a), 700)) for a, b in pairs), default=y)
@@ -186,22 +185,26 @@ class Plane:
             y -= min(distance / 3, y / 4)
         return 1.25 * y
 
-    def ripple(self, t: float, loss: float) -> float:
-        """For a transform that does not continue to the left: the frequencies that sums of its times keep up to t."""
-        shapes = [k._ripple() for k in self.kernels if hasattr(k, "_ripple")]
-        return max(
-            (
-                min(math.sqrt(2 * loss / (t * mean)) / spread, self._comb(mean, spread, t, loss))
-                for mean, spread in shapes
-                if 0 < spread < 0.35
-            ),
-            default=0.0,
-        )
+    def ripple(self, right: float, t: float, loss: float) -> float | None:
+        """As `height`, for a transform that does not continue to the left, and an estimate.
+
+        Each peak of an integral leaves a comb of its own. What it does together with the rest of the transform is
+        surveyed with a gamma transform of the same place and width in its stead.
+        """
+        peaks = {k: k._peaks() for k in self.kernels if hasattr(k, "_peaks")}
+        if not self.understood or not peaks:
+            return None
+        stand_ins = {k: sympy.Add(*(_gamma_like(*peak, k.argument) for peak in found)) for k, found in peaks.items()}
+        together = plane_of(put(self.outline, stand_ins), self.s).height(right, t, loss)
+        combs = [
+            self._comb(mean, width, t, loss) for found in peaks.values() for _, mean, width in found if width < 0.35
+        ]
+        return None if together is None else max([together if together > loss / t else 0.0, *combs])
 
     @staticmethod
     def _comb(mean: float, spread: float, t: float, loss: float) -> float:
         """A sharp time leaves a comb of period `mean`, whose harmonic k fades as exp(-2 (pi k spread)**2 t / mean)."""
-        harmonics = math.sqrt(loss * mean / (2 * t)) / (math.pi * spread)
+        harmonics = math.sqrt(loss * mean / (2 * t)) / (math.pi * max(spread, 1e-9))
         return 2 * math.pi * (harmonics + 0.5) / mean if harmonics > 0.8 else 0.0
 
 
@@ -209,6 +212,27 @@ class Plane:
 def plane_of(transform: Expr, s: Expr) -> Plane:
     """The survey of a transform."""
     return Plane(transform, s)
+
+
+@lru_cache(maxsize=512)
+def _right_of_poles(plane: Plane, t: float) -> float:
+    f = program(plane.outline, plane.s)
+    x = top = plane._top(1 / t)
+    for factor in (16, 2, 1.25):
+        while x > 1 / t and plane._clear_above(f, x / factor, x, 0.0, top, lambda y: math.inf) == 0:
+            x /= factor
+    return max(x, 0.8 / t)
+
+
+def _gamma_like(mass: float, mean: float, width: float, s: Expr) -> Expr:
+    shape = math.ceil(max(width, 1e-6) ** -2)
+    return sympy.Rational(f"{mass:.3g}") * (1 + sympy.Rational(f"{mean:.3g}") * s / shape) ** -shape
+
+
+def _is_even_in(expr: Expr, base: Expr, powers: list[Expr]) -> bool:
+    """Whether `base` appears only under square roots whose sign does not matter, as in cosh(sqrt(s))."""
+    roots = [e for e in powers if e.base == base and not e.exp.is_Integer]
+    return all((2 * e.exp).is_Integer for e in roots) and put(expr, {e: -e for e in roots}) == expr
 
 
 def _real_zeros(base: Expr, s: Expr) -> list[float]:

@@ -31,6 +31,7 @@ class Profile:
     step: float
     mean: float
     spread: float  # the standard deviation of log t
+    mass: float
 
 
 @dataclass(frozen=True)
@@ -49,23 +50,24 @@ def profile(density: Expr, t: Expr) -> Profile:
         f = program(density, t)
         step, grid, before = 1.0, [float(u) for u in range(-120, 121)], None
         for _ in range(16):
-            mass = [abs(f(arb(u).exp())) * arb(u).exp() for u in grid]
-            mass = [m.mid() if m.is_finite() else arb(0) for m in mass]
-            total, peak = sum(mass) * step, max(mass)
+            signed = [f(arb(u).exp()).real * arb(u).exp() for u in grid]  # a derivative of a density changes sign
+            signed = [m.mid() if m.is_finite() else arb(0) for m in signed]
+            mass = [abs(m) for m in signed]
+            net, total, peak = sum(signed) * step, sum(mass) * step, max(mass)
             kept = [u for u, m in zip(grid, mass, strict=True) if m > peak * 1e-18]
             if not kept or len(grid) > _MOST_POINTS:
                 break
             share = [float(m * step / total) for m in mass]
             ends = (share[0] + share[-1]) / step if len(kept) == len(grid) else 0.0
-            if before is not None and abs(total / before - 1) < 1e-12 + ends:
+            if before is not None and abs(net - before) < (1e-12 + ends) * total:
                 bulk = [u for u, w in zip(grid, share, strict=True) if w > 1e-4 * max(share)]
                 centre = sum(u * w for u, w in zip(grid, share, strict=True))
                 spread = math.sqrt(sum((u - centre) ** 2 * w for u, w in zip(grid, share, strict=True)))
-                return Profile(bulk[0], bulk[-1], 2 * step, math.exp(centre), spread)
-            before, step = total, step / 2
+                return Profile(bulk[0], bulk[-1], 2 * step, math.exp(centre), spread, float(net))
+            before, step = net, step / 2
             grid = sorted({u + i * step for u in kept for i in range(-2, 3) if abs(u + i * step) <= 120})
             if max(abs(kept[0]), kept[-1]) > 119 and step < 0.02:
-                return Profile(max(kept[0], -20), min(kept[-1], 20), 0.25, 1.0, 10.0)
+                return Profile(max(kept[0], -20), min(kept[-1], 20), 0.25, 1.0, 10.0, 1.0)
     raise PrecisionError(f"symq cannot integrate the density {density}; it must be smooth between its breakpoints")
 
 
@@ -81,12 +83,15 @@ def tail_rate(density: Expr, t: Expr) -> float:
 
 @lru_cache(maxsize=256)
 def power_at(density: Expr, t: Expr, infinity: bool) -> float:
-    """The p for which the density behaves as t**p at 0 or at infinity; infinite if it vanishes faster."""
+    """The p for which the density behaves as t**p at 0 or at infinity; infinite if no power keeps up with it."""
     with working(1024):
         ends = [arb(_FAR) ** (k if infinity else -k) for k in (1, 2)]
         near, far = (abs(ball(density, {t: x})).log() for x in ends)
         slope = (far - near) / (ends[1] / ends[0]).log()
-        return float(slope) if slope.is_finite() and abs(slope) < 1e6 else -math.inf if infinity else math.inf
+        if slope.is_finite() and abs(slope) < 1e6:
+            return float(slope)
+        grows = abs(ball(density, {t: arb(2) ** (30 if infinity else -30)})) > 1 and not far < near
+        return math.inf if grows == infinity else -math.inf
 
 
 @lru_cache(maxsize=24)

@@ -6,13 +6,14 @@ import sympy
 from flint import arb
 from sympy import Expr
 
-from symq._precision import Ball
+from symq._precision import Ball, precision
 from symq.errors import PrecisionError
 from symq.transforms import provenance
 from symq.transforms.balls import Values, ball, program
 from symq.transforms.bracketing import bracket_from, crossing
+from symq.transforms.inverse import Inverse
 from symq.transforms.node import Node, open_nodes
-from symq.transforms.variables import put
+from symq.transforms.rational import is_rational
 
 
 class Quantile(Node):
@@ -22,6 +23,12 @@ class Quantile(Node):
 
     def _explicit(self, eager: bool) -> Expr | None:
         level, atom = self.args[2:4]
+        if (
+            level == 1
+            and self.args[0][1].has(Inverse)
+            and all(is_rational(*node.args[:2]) for node in self.args[0].atoms(Inverse))
+        ):
+            return sympy.oo
         return sympy.S.Zero if (atom - level).is_Rational and 0 < level <= atom else None
 
     def _ball(self, values: Values) -> Ball:
@@ -42,8 +49,9 @@ class Quantile(Node):
         return arb.nan() if bracket is None else crossing(excess, *bracket)
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
-        (cdf, _), t, level = self.args[:3]
-        return put((level - cdf).diff(symbol) / cdf.diff(t), {t: self})
+        (cdf, _), t, level, atom = self.args[:4]
+        slope = AtQuantile((level - cdf).diff(symbol) / cdf.diff(t), t, self)
+        return slope if atom == 0 else sympy.Piecewise((0, level < atom), (slope, True))
 
     def _sympystr(self, printer: Any) -> str:
         (_, sf), t, level = self.args[:3]
@@ -53,6 +61,34 @@ class Quantile(Node):
         (_, sf), t, level = self.args[:3]
         t, sf, tail = printer._print(t), printer._print(open_nodes(sf, eager=True)), printer._print(1 - level)
         return rf"\inf\left\{{{t} \ge 0 : {sf} \le {tail}\right\}}"
+
+
+class AtQuantile(Node):
+    """AtQuantile(f, t, quantile): f at a quantile that lies on no atom, as the formula for its slope requires."""
+
+    binds = True
+
+    def _ball(self, values: Values) -> Ball:
+        body, t, quantile = self.args
+        place = ball(quantile, values)
+        if isinstance(quantile, Quantile):
+            (cdf, _), variable = quantile.args[:2]
+            if not ball(cdf, {**values, variable: place}).rel_accuracy_bits() > precision() // 2:
+                if precision() > 256:
+                    raise PrecisionError("the quantile lies on an atom, where symq has no formula for its derivative")
+                return arb.nan()
+        return ball(body, {**values, t: place})
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        body, t, quantile = self.args
+        return self.func(body.diff(symbol), t, quantile) + self.func(body.diff(t), t, quantile) * quantile.diff(symbol)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"Subs({', '.join(printer._print(a) for a in self.args)})"
+
+    def _latex(self, printer: Any) -> str:
+        body, t, quantile = (printer._print(a) for a in self.args)
+        return rf"\left. {body} \right|_{{{t} = {quantile}}}"
 
 
 def level_gap(cdf: Expr, sf: Expr, level: Expr, upper: bool) -> Expr:
