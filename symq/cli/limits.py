@@ -24,6 +24,9 @@ MAX_MATRIX_EXPONENT = 100
 MAX_FACTORIAL = 10_000
 MAX_IRRATIONAL_FACTORS = 50
 MAX_DERIVATIVE = 50
+MAX_TEX_BYTES = 2_000_000
+MAX_TEX_TOKENS = 20_000  # of one display or one definition
+MAX_TEX_EXPANSION = 200_000  # tokens that macros write, in one file
 
 _FACTORIAL_LIKE = (sympy.factorial, sympy.gamma, sympy.binomial)
 _TRIGONOMETRIC = (sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh)

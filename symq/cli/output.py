@@ -9,9 +9,11 @@ from typing import Any
 import numpy
 import sympy
 
+import symq
 from symq.cli.formulas import DEFAULT_DIGITS, evalf
 from symq.cli.limits import number_digits
 from symq.cli.values import is_sympy, is_symq
+from symq.transforms.printing import text as readable
 
 JSON_FORMAT = 1
 MAX_EXACT_LENGTH = 400
@@ -33,14 +35,16 @@ def as_text(result: Any, digits: int | None) -> str:
 
 
 def as_latex(result: Any, digits: int | None) -> str:
-    """For a document, without math delimiters."""
+    """For a document: a formula without math delimiters, or a summary as a table."""
     result = _normalize(result)
     if is_sympy(result):
         value = _value(result, digits)
         if value is None or result.is_Integer:
-            return str(sympy.latex(result))
+            return symq.latex(result)
         rounded = sympy.latex(value, full_prec=True)
-        return str(rounded) if result.has(sympy.Float) else rf"{sympy.latex(result)} \approx {rounded}"
+        return str(rounded) if result.has(sympy.Float) else rf"{symq.latex(result)} \approx {rounded}"
+    if isinstance(result, symq.Summary):
+        return symq.latex(result, digits=digits) if digits else symq.latex(result)
     if is_symq(result) and callable(getattr(result, "latex", None)):
         return str(result.latex())
     if isinstance(result, list):
@@ -105,14 +109,14 @@ def _short(expr: Any) -> str | None:
     """The exact form, unless it is too long to read."""
     if number_digits(expr) > MAX_EXACT_LENGTH:
         return None
-    exact = str(expr)
+    exact = readable(expr)
     return exact if len(exact) <= MAX_EXACT_LENGTH else None
 
 
 def _formula_text(expr: Any, digits: int | None) -> str:
     value = _value(expr, digits)
     if value is None:
-        return str(expr)
+        return readable(expr)
     if expr.has(sympy.Float):
         return str(value)
     exact = _short(expr)
@@ -126,8 +130,8 @@ def _formula_text(expr: Any, digits: int | None) -> str:
 def _formula_data(expr: Any, digits: int | None) -> dict[str, str | None]:
     value = _value(expr, digits)
     return {
-        "exact": None if expr.has(sympy.Float) and value is not None else str(expr),
-        "latex": sympy.latex(expr),
+        "exact": None if expr.has(sympy.Float) and value is not None else readable(expr),
+        "latex": symq.latex(expr),
         "value": None if value is None else str(value),
     }
 
@@ -137,7 +141,7 @@ def _matrix_text(matrix: Any, digits: int | None) -> str:
 
     def cell(entry: Any) -> str:
         value = None if digits is None else _value(entry, digits)
-        return str(entry if value is None else value)
+        return readable(entry) if value is None else str(value)
 
     rows = [[cell(entry) for entry in row] for row in matrix.tolist()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

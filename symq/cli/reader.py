@@ -5,6 +5,7 @@ and a short list of SymPy's functions, and nothing else. No part of it is handed
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import sympy
@@ -13,7 +14,7 @@ from symq.cli import names
 from symq.cli.arithmetic import operate, subscript
 from symq.cli.errors import InputError, only_symq_errors
 from symq.cli.syntax import Arguments, Chain, Collection, Literal, Name, Node, parse
-from symq.cli.values import to_python
+from symq.cli.values import is_symq, to_python
 
 
 def read(text: str) -> Any:
@@ -24,39 +25,71 @@ def read(text: str) -> Any:
     >>> read("MG1(1, Erlang(shape=2, rate=6)).load")
     1/3
     """
-    with only_symq_errors("reading the expression"):
-        value = _evaluate(parse(text))
-    if isinstance(value, type):
-        raise InputError(f"{value.__name__} needs its arguments, as in {value.__name__}(...)")
-    return sympy.Integer(value) if type(value) is int else value
+    return Reading().read(text)
 
 
-def _evaluate(node: Node) -> Any:
-    match node:
-        case Literal(value):
-            pass
-        case Name(name, arguments):
-            value = names.value_of(name) if arguments is None else _call(name, names.function_named(name), arguments)
-        case Collection(build, items):
-            value = build([_evaluate(item) for item in items])
-        case Chain(first, steps):
-            value = _evaluate(first)
-            for operator, operand in steps:
-                value = _step(value, operator, operand)
-    return to_python(value)
+@dataclass
+class Reading:
+    """Reads expressions in which the names ``bound`` have values, and records what they mention.
 
+    ``symbols`` and ``objects`` are the symbols and symq's objects met. ``owners`` has, for each chain of members, the
+    last object with assumptions. ``calls`` has (object, method, argument) for each method of one formula; where
+    one is a key of ``moved``, the method is called on the value instead.
+    """
 
-def _step(value: Any, operator: str, operand: Node) -> Any:
-    if operator == "." and isinstance(operand, Name):
-        if operand.arguments is None:
-            return names.attribute_of(value, operand.name)
-        return _call(operand.name, names.method_of(value, operand.name), operand.arguments)
-    if operator == "[":
-        return subscript(value, _evaluate(operand))
-    return operate(operator, value, _evaluate(operand))
+    bound: dict[str, Any] = field(default_factory=dict)
+    moved: dict[tuple[Any, str, Any], Any] = field(default_factory=dict)
+    symbols: dict[str, Any] = field(default_factory=dict)
+    objects: list[Any] = field(default_factory=list)
+    owners: list[Any] = field(default_factory=list)
+    calls: list[tuple[Any, str, Any]] = field(default_factory=list)
 
+    def read(self, text: str) -> Any:
+        """As the function ``read``."""
+        with only_symq_errors("reading the expression"):
+            value = self._evaluate(parse(text))
+        if isinstance(value, type):
+            raise InputError(f"{value.__name__} needs its arguments, as in {value.__name__}(...)")
+        return sympy.Integer(value) if type(value) is int else value
 
-def _call(name: str, function: Callable[..., Any], arguments: Arguments) -> Any:
-    args = [_evaluate(argument) for argument in arguments.positional]
-    named = {keyword: _evaluate(argument) for keyword, argument in arguments.named.items()}
-    return names.call(name, function, args, named)
+    def _evaluate(self, node: Node) -> Any:
+        match node:
+            case Literal(value):
+                pass
+            case Name(name, None):
+                value = self.bound[name] if name in self.bound else names.value_of(name)
+            case Name(name, Arguments() as arguments):
+                value = self._call(name, names.function_named(name), arguments)
+            case Collection(build, items):
+                value = build([self._evaluate(item) for item in items])
+            case Chain(first, steps):
+                value, owners = self._evaluate(first), []
+                for operator, operand in steps:
+                    if is_symq(value) and not isinstance(value, type) and hasattr(value, "assumptions"):
+                        owners = [value]
+                    value = self._step(value, operator, operand)
+                self.owners += owners
+        if isinstance(node, Name) and type(value) is sympy.Symbol:
+            self.symbols[value.name] = value
+        elif is_symq(value):
+            self.objects.append(value)
+        return to_python(value)
+
+    def _step(self, value: Any, operator: str, operand: Node) -> Any:
+        if operator == "." and isinstance(operand, Name):
+            if operand.arguments is None:
+                return names.attribute_of(value, operand.name)
+            return self._call(operand.name, names.method_of(value, operand.name), operand.arguments, value)
+        if operator == "[":
+            return subscript(value, self._evaluate(operand))
+        return operate(operator, value, self._evaluate(operand))
+
+    def _call(self, name: str, function: Callable[..., Any], arguments: Arguments, owner: Any = None) -> Any:
+        args = [self._evaluate(argument) for argument in arguments.positional]
+        named = {keyword: self._evaluate(argument) for keyword, argument in arguments.named.items()}
+        given = [*args, *named.values()]
+        if len(given) == 1 and isinstance(given[0], sympy.Expr):
+            self.calls.append(call := (owner, name, given[0]))
+            if self.moved and call in self.moved:
+                args, named = [self.moved[call]], {}
+        return names.call(name, function, args, named)

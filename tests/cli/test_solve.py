@@ -3,9 +3,8 @@
 import json
 
 import pytest
-import sympy
 
-from symq import MG1, Erlang
+from symq import MG1, Erlang, latex
 from symq.cli.main import main
 
 QUEUE = "MG1(1, Erlang(2, 6))"
@@ -80,7 +79,7 @@ def test_json_of_a_formula_has_no_value(solve):
 def test_a_model_prints_its_summary(solve):
     summary = MG1(1, Erlang(2, 6)).summary()
     assert solve(QUEUE, "--digits", "20") == summary.text(20).rstrip("\n")
-    assert solve(QUEUE, "--latex") == summary.latex().rstrip("\n")
+    assert solve(QUEUE, "--latex") == latex(summary)
 
 
 def test_json_of_a_summary(solve):
@@ -88,4 +87,4 @@ def test_json_of_a_summary(solve):
     rows = {row["name"]: row for row in document["rows"]}
     assert (document["format"], document["kind"]) == (1, "summary")
     assert (rows["load"]["exact"], rows["load"]["value"]) == ("1/3", "0.333333333333333")
-    assert rows["sojourn_time.sf(t)"]["exact"] == str(sympy.sympify("8*exp(-3*t)/5 - 3*exp(-8*t)/5"))
+    assert rows["sojourn_time.sf(t)"]["exact"] == "8/5*exp(-3*t) - 3/5*exp(-8*t)"

@@ -1,0 +1,40 @@
+"""``symq derive``: print the steps from a model to one of its results."""
+
+import argparse
+from pathlib import Path
+
+from symq.cli import names
+from symq.cli.errors import InputError
+from symq.cli.reader import read
+from symq.cli.values import describe, is_symq
+
+HELP = "print the derivation of a result, as text or as LaTeX"
+EXAMPLES = """\
+symq derive "MG1(lambda, Erlang(2, mu))" sojourn_time
+symq derive "MG1(lambda, Erlang(2, mu))" sojourn_time -o out.tex
+symq derive "MG1(lambda, General('B'))" "waiting_time.moment(2)" --latex"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("model", metavar="MODEL", help="a model as in Python, in quotes")
+    parser.add_argument("name", metavar="NAME", help="the result to derive, such as sojourn_time")
+    parser.add_argument("--latex", action="store_true", help="LaTeX to go inside a document of your own")
+    parser.add_argument("-o", "--output", metavar="FILE", help="write LaTeX to FILE: a whole document, unless --latex")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Print or write the derivation and return the exit status."""
+    model = read(options.model)
+    if not (is_symq(model) and hasattr(model, "derive")):
+        raise InputError(f"{describe(model)} has no derivations; give a model, such as MG1(lambda, Erlang(2, mu))")
+    derivation = names.call("derive", model.derive, [options.name], {})
+    if options.output is None:
+        print(derivation.latex() if options.latex else derivation)
+        return 0
+    document = derivation.latex(standalone=not options.latex).rstrip("\n") + "\n"
+    try:
+        Path(options.output).write_text(document, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {options.output}: {error.strerror}") from None
+    return 0
