@@ -18,6 +18,7 @@ from symq._exact import exact
 from symq._precision import working
 from symq.distributions.continuous import Continuous
 from symq.distributions.discrete import Finite
+from symq.distributions.law import elementwise
 from symq.distributions.results import Result
 from symq.distributions.special_case import WithSpecialCase
 from symq.distributions.tilde import unfold
@@ -193,12 +194,21 @@ class Past(Part):
     def _formula(self) -> Expr:
         return self._intensity(lambda a: self._tail(S + a)) / self._total
 
+    def _curve(self, name: str, points: Floats) -> Floats:
+        if name != "pdf" and isinstance(self._service._transform, LaplaceIntegral):  # one integral for each point
+            self._require_numbers(self._transform, S)
+            return elementwise(lambda x: to_float(self._source(name, exact(x))), points, "t")
+        return super()._curve(name, points)
+
     def _pdf(self, t: Expr) -> Expr:
         h = self._intensity(lambda a: sympy.exp(-a * t))
         survives = self._service._everywhere("sf", t) if self._service._support[0] != self._support[1] else 1
         return h * survives / self._total
 
     def _sf(self, t: Expr) -> Expr:
+        service = self._service
+        if t == T and not (isinstance(service, Finite) or is_rational(service._transform, S)):
+            return super()._sf(t)  # for a curve or a quantile: one transform that serves every t
         return self._tail_beyond(t, damped=True)
 
     def _cdf(self, t: Expr) -> Expr:

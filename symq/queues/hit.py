@@ -51,7 +51,10 @@ class Hit(Result):
     def _either(self, result: "Callable[[Hit], Expr]") -> Expr:
         if self._special is None:
             return result(self)
-        return Unless(result(self), self._special[0], 0, result(self._special[1]))
+        return self._choose(result(self), self._special[0], result(self._special[1]))
+
+    def _choose(self, usual: Expr, gap: Expr, other: Expr) -> Expr:
+        return Unless(usual, gap, 0, other)
 
     def _part(self, kind: type[Past] | type[Remaining], symbol: str, name: str) -> Distribution:
         part = kind(self._queue.service, *self._looks, symbol, self, name)
@@ -112,7 +115,7 @@ def consecutive_loss(first: Hit, subsequent: Hit, n: Any) -> Expr:
     n = whole("n", n, 1, _limits.SERIES_TERMS, symbolic=True)
     loss = _loses_in_a_cycle(first, subsequent, n)
     if first._special is not None and subsequent._special is not None:
-        loss = Unless(loss, first._special[0], 0, _loses_in_a_cycle(first._special[1], subsequent._special[1], n))
+        loss = first._choose(loss, first._special[0], _loses_in_a_cycle(first._special[1], subsequent._special[1], n))
     return answer(loss, cancel=True)
 
 

@@ -162,6 +162,9 @@ class HitOfLarge(Hit):
 class FirstOfLarge(HitOfLarge):
     """The first hit of a large buffer."""
 
+    def _choose(self, usual: Expr, gap: Expr, other: Expr) -> Expr:
+        return Unless(usual, gap, 1, Unless(other, -gap, 1, sympy.nan))  # (23) has no meaning at load 1
+
     @property
     def _probability(self) -> Expr:
         large, load = self._owner, self._queue._load

@@ -4,6 +4,7 @@ The number present at the start of a service falls by at most 1 a step. So every
 u_k of the one series 1 / (V(z) - z), where V generates the arrivals during a service, and no system is solved.
 """
 
+import bisect
 import itertools
 from functools import cached_property
 from typing import Any
@@ -23,18 +24,20 @@ from symq.distributions.summary import Row
 from symq.distributions.tilde import unfold
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, UnstableQueueError
-from symq.proofs.derivation import Derivation
 from symq.queues.hit import Hit, consecutive_loss
 from symq.queues.large_buffer import LargeBuffer
 from symq.queues.mg1 import MG1
 from symq.queues.model import Model
 from symq.transforms.answers import answer
+from symq.transforms.balls import rough
 from symq.transforms.coefficient import Coefficient
 from symq.transforms.convolution import Convolution
 from symq.transforms.delays import has_delays
+from symq.transforms.limits import atoms_of
 from symq.transforms.node import open_nodes
 from symq.transforms.rational import is_rational
 from symq.transforms.renewal import Renewal
+from symq.transforms.signs import sign
 from symq.transforms.unless import Unless, if_finite
 from symq.transforms.variables import S, Z
 
@@ -49,6 +52,8 @@ class MG1B(Model):
     >>> MG1B(arrival_rate=1, service=Exponential(2), capacity=5).first_hit.probability
     1/31
     """
+
+    _derivations = "mg1b"
 
     def __init__(self, arrival_rate: Any, service: Distribution, capacity: Any) -> None:
         unlimited = MG1(arrival_rate, service)
@@ -170,12 +175,6 @@ class MG1B(Model):
             ),
         ]
 
-    def derive(self, name: str) -> Derivation:
-        """The steps to "first_hit", "subsequent_hit", "blocking_probability", or "asymptotic." and one of its names."""
-        from symq.queues.derivations.mg1b import derive
-
-        return derive(self, name)
-
     def simulate(self, customers: Any = 1_000_000, *, seed: Any = 0) -> Any:
         """Simulate this many arrivals. The result has this model's members, as estimates with standard errors."""
         from symq.simulation.buffer import simulate
@@ -185,6 +184,24 @@ class MG1B(Model):
 
 class Accepted(DerivedTime):
     """The wait or the sojourn of a customer who is let in. The terms of its transform have poles at s = lambda."""
+
+    def _mass_at(self, t: Expr) -> Expr:
+        """Only a customer who finds the system empty does not wait for a residual service, which has no atom."""
+        queue = self._fields["owner"]
+        alone = queue.service if self._fields["name"] == "sojourn_time" else Deterministic(0)
+        return alone._source("mass_at", t) / queue._served
+
+    def _atom_at_level(self, p: Expr) -> Expr | None:
+        if self._fields["name"] == "waiting_time":
+            return None
+        places = [place for place, _ in atoms_of(self._fields["owner"].service._transform, S) or []]
+
+        def above(x: Expr, atom: Expr = sympy.S.Zero) -> int | None:
+            return sign(open_nodes(self._source("cdf", x) - atom - p, eager=True))
+
+        places.sort(key=rough)
+        index = bisect.bisect_left(places, True, key=lambda x: above(x) != -1)
+        return next((x for x in places[index : index + 1] if above(x, self._mass_at(x)) != 1), None)
 
     def lst(self, s: Any) -> Any:
         """The Laplace-Stieltjes transform E[exp(-sX)], and its analytic continuation."""
@@ -243,8 +260,8 @@ class ExactHit(Hit):
 
     def _loses(self, n: Expr) -> Expr:
         more_than = (1 - self._queue._arrivals(V)) / (1 - V)
-        last = self._queue.capacity - 1
-        return Convolution(sympy.Tuple(self._visited(V), more_than), V, last, last + n)
+        last = self._queue.capacity - 2
+        return Convolution(sympy.Tuple(self._visited(V) / V, more_than), V, last, last + n)
 
 
 class SinglePlace(Hit):

@@ -75,6 +75,12 @@ class WaitGiven(DerivedTime, WithSpecialCase):
         (j,) = self._fields["arguments"]
         return (j - 1, Deterministic(0)) if _may_be_zero(j) else None
 
+    def _mass_at(self, t: Expr) -> Expr:
+        return super()._mass_at(t) if self._fields["arguments"] == (0,) else sympy.S.Zero
+
+    def _atom_at_level(self, p: Expr) -> Expr | None:
+        return None  # the residual service has no atom
+
     def _source(self, name: str, t: Expr) -> Expr:
         queue, (j,) = self._fields["owner"], self._fields["arguments"]
         return queue.residual_service(1)._source(name, t) if j == 1 else super()._source(name, t)
