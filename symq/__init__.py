@@ -3,6 +3,7 @@
 from symq.distributions.compound import Mixture
 from symq.distributions.continuous import Gamma, InverseGaussian, LogNormal, Lomax, Pareto, Weibull
 from symq.distributions.count import CountDistribution
+from symq.distributions.counts import Geometric, Tabulated
 from symq.distributions.discrete import Deterministic, Discrete, Empirical, Uniform
 from symq.distributions.fitting import fit_moments
 from symq.distributions.from_density import from_pdf
@@ -17,8 +18,12 @@ from symq.proofs.derivation import Derivation, Step
 from symq.proofs.latex import latex
 from symq.proofs.verdict import Verdict
 from symq.proofs.verify import verify
+from symq.queues.batch import BatchMG1
+from symq.queues.gm1 import GM1
 from symq.queues.mg1 import MG1
 from symq.queues.mg1b import MG1B
+from symq.queues.priority import PriorityMG1
+from symq.queues.vacations import MG1Setup, MG1Vacations
 from symq.simulation.buffer import SimulatedMG1B
 from symq.simulation.estimate import Estimate
 from symq.simulation.hits import SimulatedHit
@@ -31,6 +36,13 @@ from symq.transforms.accuracy import Accuracy, accuracy
 __version__ = "0.1.0"
 
 __all__ = [
+    "Geometric",
+    "Tabulated",
+    "PriorityMG1",
+    "BatchMG1",
+    "MG1Setup",
+    "MG1Vacations",
+    "GM1",
     "latex",
     "Derivation",
     "Step",

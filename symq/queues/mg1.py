@@ -12,13 +12,16 @@ from symq.distributions.law import argument
 from symq.distributions.parameters import open_conditions, positive, whole
 from symq.distributions.results import DerivedCount, DerivedTime
 from symq.distributions.time import Distribution
-from symq.proofs.derivation import Derivation
+from symq.queues.busy_period import BusyPeriod, NumberServed
+from symq.queues.disciplines import discipline_of, mean_sojourn_time
 from symq.queues.model import Model, service_time, work_rate
 from symq.queues.residual import ResidualGiven, WaitGiven
 from symq.queues.workload_level import WorkloadLevel
 from symq.transforms.answers import answer
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.variables import S, Z, put
+
+_IN_ORDER = ("FCFS", "LCFS", "PLCFS")  # the disciplines with a known distribution
 
 
 class MG1(Model):
@@ -32,6 +35,8 @@ class MG1(Model):
     >>> q.waiting_time.quantile(0.99).evalf(20)
     1.2295076446118007147
     """
+
+    _derivations = "mg1"
 
     def __init__(self, arrival_rate: Any, service: Distribution) -> None:
         self._define(arrival_rate=positive("arrival_rate", arrival_rate), service=service_time("service", service))
@@ -124,15 +129,49 @@ class MG1(Model):
             support = (j - 1) * low, high if high is sympy.oo else j * high
         return WaitGiven(transform, f"W_{{{sympy.latex(j)}}}", self, "waiting_time_given", j, support=support)
 
+    @cached_property
+    def busy_period(self) -> Distribution:
+        """The time from an arrival to an empty system until it is empty again."""
+        self._require_stable()
+        return BusyPeriod(self)
+
+    @cached_property
+    def customers_per_busy_period(self) -> CountDistribution:
+        """The number served in a busy period."""
+        self._require_stable()
+        return NumberServed(self)
+
+    def mean_sojourn_time(self, discipline: str, size: Any = None) -> Expr:
+        """The mean time in the system, overall or for a job of a given size, under an order of service.
+
+        The disciplines are "FCFS", "LCFS", "PLCFS", "PS", "SJF", "PSJF", "SRPT" and "FB". Jobs of equal size are
+        served in the order of arrival.
+        """
+        return answer(mean_sojourn_time(self, discipline, size), cancel=True)
+
+    def waiting_time_under(self, discipline: str) -> Distribution:
+        """The time before service first starts, under "FCFS", "LCFS" or "PLCFS"."""
+        discipline = discipline_of(discipline, _IN_ORDER)
+        if discipline == "FCFS":
+            return self.waiting_time
+        lam, theta = self.arrival_rate, self.busy_period._tilde(S)
+        if discipline == "PLCFS":
+            return DerivedTime(sympy.S.One, "W", self, "waiting_time_under", discipline, support=(sympy.S.Zero,) * 2)
+        # The residual service, stretched into a busy period by those who arrive meanwhile.
+        transform = 1 - self._load + lam * (1 - theta) / (S + lam - lam * theta)
+        return DerivedTime(transform, "W", self, "waiting_time_under", discipline)
+
+    def sojourn_time_under(self, discipline: str) -> Distribution:
+        """The time in the system, under "FCFS", "LCFS" or "PLCFS"."""
+        discipline = discipline_of(discipline, _IN_ORDER)
+        if discipline != "LCFS":
+            return self.sojourn_time if discipline == "FCFS" else self.busy_period
+        total = self.waiting_time_under(discipline) + self.service
+        return DerivedTime(total._formula, "S", self, "sojourn_time_under", discipline, support=total._support)
+
     def workload_level(self, x: Any) -> WorkloadLevel:
         """When the work in the system exceeds x, how often and by how much. It holds at any load."""
         return WorkloadLevel(self, x)
-
-    def derive(self, name: str) -> Derivation:
-        """The steps to a result, named as in Python: "sojourn_time", "waiting_time.moment(2)", "residual_service(3)"."""
-        from symq.queues.derivations.mg1 import derive
-
-        return derive(self, name)
 
     def simulate(self, customers: Any = 1_000_000, *, seed: Any = 0) -> Any:
         """Simulate this many customers. The result has this model's members, as estimates with standard errors."""

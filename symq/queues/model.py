@@ -1,6 +1,7 @@
 """What every queue shares: a load, stability, assumptions and a summary."""
 
-from typing import Any, ClassVar
+import importlib
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import sympy
 from sympy import Expr
@@ -13,10 +14,14 @@ from symq.errors import InvalidModelError, UnstableQueueError
 from symq.transforms.answers import answer
 from symq.transforms.signs import sign
 
+if TYPE_CHECKING:
+    from symq.proofs.derivation import Derivation
+
 
 class Model(Record):
     """A subclass gives `_load`, `_conditions`, and the names of the distributions in its summary."""
 
+    _derivations: ClassVar[str]  # the module that has them
     _summarised: ClassVar[tuple[str, ...]] = ("number_in_system", "waiting_time", "sojourn_time")
 
     @property
@@ -63,6 +68,10 @@ class Model(Record):
         except UnstableQueueError as error:
             return Summary(repr(self), tuple(rows), (f"Unstable: {error}.",))
         return Summary(repr(self), tuple(rows), assumed(self.assumptions))
+
+    def derive(self, name: str) -> "Derivation":
+        """The steps to a result, named as in Python: "sojourn_time", "waiting_time.moment(2)"."""
+        return importlib.import_module(f"symq.queues.derivations.{self._derivations}").derive(self, name)
 
     def _summary_rows(self) -> list[Row]:
         return [row for name in self._summarised for row in rows_of(getattr(self, name), f"{name}.")]

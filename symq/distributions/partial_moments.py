@@ -1,0 +1,173 @@
+"""Truncated moments of a time, and integrals against its distribution.
+
+Between two kinks or atoms, every function of a time has one formula. A `probe` is a point that says which.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from functools import lru_cache, singledispatch
+
+import sympy
+from sympy import Expr, erfc, exp, log, oo, sqrt
+
+from symq.distributions.compound import Mixture, Scaled
+from symq.distributions.continuous import Continuous, Gamma, InverseGaussian, LogNormal, Lomax, Pareto, Weibull
+from symq.distributions.discrete import Finite
+from symq.distributions.general import General
+from symq.distributions.time import Distribution
+from symq.errors import InvalidModelError, LimitError
+from symq.transforms.algebra import tidy
+from symq.transforms.balls import rough
+from symq.transforms.delays import pieces
+from symq.transforms.integral import LaplaceIntegral
+from symq.transforms.inverse import UNKNOWN, Inverse
+from symq.transforms.kendall import has_hidden_delays
+from symq.transforms.node import open_nodes
+from symq.transforms.signs import sign
+from symq.transforms.stretches import with_kinks_as_delays
+from symq.transforms.variables import S, U, fresh, put
+
+PDF, SF = -1, 0  # in place of an order: the density, and the tail
+
+
+@singledispatch
+def partial(time: Distribution, k: int, x: Expr, probe: Expr) -> Expr:
+    """E[X**k; X <= x] for k of 1 or more; for PDF and SF, those functions at x."""
+    transform = with_kinks_as_delays(time._transform, S)
+    image = transform if k == PDF else (1 - transform) / S if k == SF else (-1) ** k * transform.diff(S, k) / S
+    found = pieces(image, S, None) or []
+    if len(found) == 1 and found[0][0] == 0:
+        return open_nodes(Inverse(image, S, x), eager=True)
+    terms = (Inverse(piece, S, x - d, UNKNOWN) for d, piece in found if _reached(d, probe))
+    return open_nodes(sympy.Add(*terms), eager=True)
+
+
+def _reached(point: Expr, probe: Expr) -> bool:
+    side = sign(probe - point)
+    if side is None:
+        raise InvalidModelError(f"the order of {point} and {probe} is not known; give numbers for the service times")
+    return side >= 0
+
+
+@partial.register
+def _(time: Finite, k: int, x: Expr, probe: Expr) -> Expr:
+    if k == PDF:
+        return sympy.S.Zero
+    if time._ordered and probe.is_number:
+        below = _running(time, k)[time._count_up_to(probe)]
+    else:
+        below = sympy.Add(*(w * value**k for value, w in time._masses if _reached(value, probe)))
+    return 1 - below if k == SF else below
+
+
+@lru_cache(maxsize=12)
+def _running(time: Finite, k: int) -> list[Expr]:
+    return list(itertools.accumulate((w * value**k for value, w in time._masses), initial=sympy.S.Zero))
+
+
+@partial.register
+def _(time: Mixture, k: int, x: Expr, probe: Expr) -> Expr:
+    return sympy.Add(*(w * partial(part, k, x, probe) for w, part in time._parts))
+
+
+@partial.register
+def _(time: Scaled, k: int, x: Expr, probe: Expr) -> Expr:
+    return time.factor**k * partial(time.time, k, x / time.factor, probe / time.factor)
+
+
+@partial.register
+def _(time: General, k: int, x: Expr, probe: Expr) -> Expr:
+    u = fresh(U, x)
+    return time._pdf(x) if k == PDF else time._sf(x) if k == SF else sympy.Integral(u**k * time._pdf(u), (u, 0, x))
+
+
+@partial.register
+def _(time: Continuous, k: int, x: Expr, probe: Expr) -> Expr:
+    if not _reached(time._support[0], probe):
+        return sympy.Integer(k == SF)
+    return time._pdf(x) if k == PDF else time._sf(x) if k == SF else _TRUNCATED[type(time)](time, k, x)
+
+
+def _gamma(time: Gamma, k: int, x: Expr) -> Expr:
+    return time._moment(k) * Gamma(time.shape + k, time.rate)._cdf(x)
+
+
+def _weibull(time: Weibull, k: int, x: Expr) -> Expr:
+    return time.scale**k * sympy.lowergamma(1 + k / time.shape, (x / time.scale) ** time.shape, evaluate=False)
+
+
+def _lognormal(time: LogNormal, k: int, x: Expr) -> Expr:
+    return time._moment(k) * LogNormal(time.mu + k * time.sigma**2, time.sigma)._cdf(x)
+
+
+def _power_integral(exponent: Expr, ratio: Expr) -> Expr:
+    """The integral of u**(exponent - 1) from 1 to `ratio`."""
+    return log(ratio) if exponent == 0 else (ratio**exponent - 1) / exponent
+
+
+def _pareto(time: Pareto, k: int, x: Expr) -> Expr:
+    return time.shape * time.scale**k * _power_integral(k - time.shape, x / time.scale)
+
+
+def _lomax(time: Lomax, k: int, x: Expr) -> Expr:
+    terms = (
+        (-1) ** (k - i) * math.comb(k, i) * _power_integral(i - time.shape, 1 + x / time.scale) for i in range(k + 1)
+    )
+    return time.shape * time.scale**k * sympy.Add(*terms)
+
+
+def _inverse_gaussian(time: InverseGaussian, k: int, x: Expr) -> Expr:
+    m, shape = time._mean, time.shape
+    root = sqrt(shape / (2 * x))
+    first = m * (erfc(root * (1 - x / m), evaluate=False) - exp(2 * shape / m) * erfc(root * (1 + x / m))) / 2
+    return first if k == 1 else m**2 * (time._cdf(x) + (first - 2 * x**2 * time._pdf(x)) / shape)
+
+
+_TRUNCATED: dict[type, Callable[..., Expr]] = {
+    Gamma: _gamma,
+    Weibull: _weibull,
+    LogNormal: _lognormal,
+    Pareto: _pareto,
+    Lomax: _lomax,
+    InverseGaussian: _inverse_gaussian,
+}
+
+
+def _kinks(time: Distribution) -> set[Expr]:
+    if isinstance(time, Finite):
+        return {value for value, _ in time._masses}
+    if isinstance(time, Mixture):
+        return set().union(*(_kinks(part) for _, part in time._parts))
+    if isinstance(time, Scaled):
+        return {time.factor * x for x in _kinks(time.time)}
+    found = None if has_hidden_delays(time._transform, S) else pieces(with_kinks_as_delays(time._transform, S), S, None)
+    if found is None:
+        raise LimitError(f"{time!r} has too many kinks to integrate between them; use a time with finitely many")
+    return {d for d, _ in found}
+
+
+@lru_cache(maxsize=16)
+def stretches(time: Distribution) -> list[tuple[Expr, Expr, Expr]]:
+    """(from, to, probe) for each stretch between kinks, from 0 to infinity."""
+    points = list(_kinks(time) | {sympy.S.Zero})
+    if all(x.is_number for x in points):
+        points.sort(key=lambda x: (rough(x), x))
+    else:
+        points = sorted(points, key=lambda x: sum(_reached(other, x) for other in points))
+    found = [(low, high, (low + high) / 2) for low, high in itertools.pairwise(points)]
+    return [*found, (points[-1], oo, points[-1] + 1)]
+
+
+def integral(integrand: Expr, x: Expr, low: Expr, high: Expr) -> Expr:
+    """The integral of a function that is smooth between its limits."""
+    if integrand == 0 or low == high:
+        return sympy.S.Zero
+    if x not in integrand.free_symbols:
+        return integrand * (high - low)
+    if any(getattr(node, "_abstract", False) for node in sympy.preorder_traversal(integrand)):
+        return sympy.Integral(integrand, (x, low, high))
+    if high is not oo and (plain := tidy(integrand)).is_polynomial(x):
+        primitive = sympy.Poly(plain, x).integrate().as_expr()
+        return put(primitive, {x: high}) - put(primitive, {x: low})
+    return LaplaceIntegral(put(integrand, {x: x + low}), x, high if high is oo else high - low, 0)

@@ -1,0 +1,61 @@
+"""Derivations for GI/M/1."""
+
+from typing import Any
+
+from symq.proofs.derivation import Derivation
+from symq.proofs.endings import finish, generating_function_of, transform_of
+from symq.proofs.quantity import parameter
+from symq.proofs.rules import Root
+from symq.proofs.sheet import Sheet, parse
+
+NAMES = ("decay_root", "number_at_arrival", "number_in_system", "waiting_time", "sojourn_time", "idle_period")
+
+
+def derive(queue: Any, name: str) -> Derivation:
+    """See `GM1.derive`."""
+    (head, _), *asked = parse(name, NAMES)
+    sheet, value = Sheet(queue, f"{name} of {queue!r}"), queue.decay_root
+    s, z, sigma = sheet.s, sheet.z, parameter(sheet.letter("sigma", "sigma_0"))
+    mu = sheet.rate("mu", queue.service_rate, "the service rate")
+    gap = sheet.time("A", queue.interarrival, "the interarrival time")
+    reason = "a geometric distribution balances the chain at arrivals if its ratio is this root below 1"
+    equation = sheet.premise(gap.lst(mu - mu * sigma), sigma, reason)
+    root = sheet.claim(sigma, value, "solve", [equation, *sheet.givens(equation)], Root)
+    if head == "decay_root":
+        return sheet.done()
+    found = generating_function_of("L_a")
+    last = sheet.premise(
+        found(z) - (1 - sigma), sigma * z * found(z), "each probability at arrivals is that ratio times the one before"
+    )
+    last, letter = sheet.solve(found(z), "solve", [last]), "L_a"
+    if head == "number_in_system":
+        rho, letter = 1 / (mu * gap.mean()), "L"
+        reason = "the rate of arrivals that find n equals the rate of departures that leave n"
+        link = sheet.premise(generating_function_of("L")(z), 1 - rho + rho * z * found(z), reason)
+        last = sheet.solve(sheet[link].lhs, "substitute", [link, last])
+    elif head != "number_at_arrival":
+        stage, letter = mu / (mu + s), "W" if head == "waiting_time" else "S"
+        reason = f"one exponential service for each customer found{'' if letter == 'W' else ', and one more'}"
+        link = sheet.premise(transform_of(letter)(s), found(stage) * (1 if letter == "W" else stage), reason)
+        last = sheet.solve(sheet[link].lhs, "substitute", [link, last])
+    if head == "idle_period":
+        rate, letter = mu - mu * sigma, "I"
+        reason = "an idle period is what an interarrival time has left after that exponential sojourn, if anything"
+        link = sheet.premise(
+            (1 - sigma) * transform_of("I")(s), rate * (gap.lst(s) - gap.lst(rate)) / (rate - s), reason
+        )
+        last = sheet.solve(transform_of("I")(s), "solve", [link])
+    own = sheet.conclude(
+        sheet[last].lhs,
+        getattr(getattr(queue, head), "pgf" if letter[0] == "L" else "lst")(z if letter[0] == "L" else s),
+        [last, root],
+        always=True,
+    )
+    finish(
+        sheet,
+        getattr(queue, head),
+        letter,
+        [last, root] if asked and asked[0][0] in ("mean", "var", "moment") else [own],
+        asked,
+    )
+    return sheet.done()

@@ -1,0 +1,194 @@
+"""The transform of a busy period: the root of the Kendall-Takács equation theta = B(s + rate - rate theta).
+
+With u = s + rate - rate theta the equation reads phi(u) = s, for phi(u) = u - rate + rate B(u). On a half-plane
+Re u > c where phi'(c) > 0, phi is one-to-one. A root found there is therefore the one on the right branch.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import sympy
+from flint import acb, acb_series, arb, arb_series
+from sympy import Expr
+
+from symq._precision import Ball, precision, working
+from symq._progress import progress
+from symq.errors import PrecisionError
+from symq.transforms import provenance
+from symq.transforms.algebra import tidy
+from symq.transforms.balls import SERIES, ball, program
+from symq.transforms.delays import has_delays, linear
+from symq.transforms.node import Kernel
+from symq.transforms.plane import plane_of
+from symq.transforms.power_sums import compose
+from symq.transforms.series import derivatives
+from symq.transforms.variables import U, fresh, put
+
+_MOST_STEPS = 200
+
+
+class BusyRoot(Kernel):
+    """BusyRoot(B, u, rate, s), for the transform B of u."""
+
+    binds = True
+    _positive = True
+    _only_where_it_converges = True
+
+    def service(self, u: Expr) -> Expr:
+        """B(u)."""
+        return put(self.args[0], {self.args[1]: u})
+
+    @property
+    def abscissa(self) -> float:
+        """A bound on the branch point: it lies right of the end of B. Past it, `_at` finds no root."""
+        return plane_of(*self.args[:2]).edge
+
+    def _explicit(self, eager: bool) -> Expr | None:
+        transform, u, rate, s = self.args
+        if line := linear(tidy(1 / transform), u):  # exponential: a quadratic in theta
+            slope, level = line[0], tidy(line[1] + line[0] * (s + rate))
+            scale = 1 / slope
+            return (level * scale - sympy.sqrt((level * scale) ** 2 - 4 * rate * scale)).expand(deep=False) / (2 * rate)
+        if has_delays(transform, u) and u not in (decay := tidy(-transform.diff(u) / transform)).free_symbols:
+            return -sympy.LambertW(-rate * decay * self.service(s + rate)) / (rate * decay)
+        return None
+
+    def _at(self, x: Ball) -> Ball:
+        if not isinstance(x, SERIES):
+            return self._solver.theta(x)
+        transform, variable, rate, _ = self.args
+        start, lam = self._solver.root(x[0]), ball(rate)
+        if not start.is_finite():
+            return x * arb.nan()
+        kind = acb_series if isinstance(start, acb) else arb_series
+        u = kind([start, 1], prec=x.prec)
+        rise = kind([0, *(u + lam * ball(transform, {variable: u})).coeffs()[1:]], prec=x.prec)
+        shift = rise.reversion().coeffs()[1:] if x.prec > 1 else []
+        return (x + lam - compose([start, *shift], x)) / lam
+
+    def _along(self, start: Ball, step: Ball, count: int) -> list[Ball]:
+        solver = self._solver
+        roots: list[Ball] = []
+        for k in progress(range(count), "busy period"):
+            guess = 3 * (roots[-1] - roots[-2]) + roots[-3] if k >= 3 else None
+            roots.append(solver.root(start + k * step, guess))
+        return [solver.service(u) for u in roots]
+
+    @property
+    def _solver(self) -> "_Solver":
+        return _solver(*self.args[:3], precision())
+
+    def _peaks(self) -> list[tuple[float, float, float]]:
+        """The place and the relative width of one service time, which a sharp one stamps on the busy period."""
+        transform, u, rate, _ = self.args
+        with working(96, 3):
+            series = ball(transform, {u: arb_series([ball(rate) / 64, 1], prec=3)})
+            mean = -series[1] / series[0]
+            return [
+                (1.0, float(mean.real), math.sqrt(max(float((2 * series[2] / series[0] / mean**2).real) - 1, 1e-12)))
+            ]
+
+    def _shifted(self, expr: Expr) -> Expr:
+        """A function of u, at u = s + rate - rate theta."""
+        _, u, rate, s = self.args
+        return put(expr, {u: s + rate - rate * self})
+
+    def _slope(self) -> Expr:
+        slope = self._shifted(self.args[0].diff(self.args[1]))
+        return slope / (1 + self.args[2] * slope)
+
+    def _parameter_slope(self, symbol: Expr) -> Expr:
+        transform, u, rate, s = self.args
+        slope = self._shifted(transform.diff(u))
+        return (self._shifted(transform.diff(symbol)) + slope * (s.diff(symbol) + rate.diff(symbol) * (1 - self))) / (
+            1 + rate * slope
+        )
+
+    def _taylor_at(self, point: Expr, count: int) -> list[Expr]:
+        x = fresh(U, self, point)
+        return derivatives(self.at(x), x, point, count)
+
+    def _equation(self, printer: Any, theta: Expr) -> str:
+        _, _, rate, s = self.args
+        return printer._print(self.service(s + rate - rate * theta))
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"Root({self._equation(printer, _THETA)} = theta)"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        shown = rf"\operatorname{{root}}_{{|\theta| \le 1}}\left\{{{self._equation(printer, _THETA)} = \theta\right\}}"
+        return shown if exp is None else f"{shown}^{{{exp}}}"
+
+
+_THETA = sympy.Symbol("theta")
+
+
+@lru_cache(maxsize=64)
+def _solver(transform: Expr, u: Expr, rate: Expr, bits: int) -> "_Solver":
+    return _Solver(transform, u, rate)
+
+
+class _Solver:
+    """Newton's method for phi(u) = s, kept inside the half-plane where phi is one-to-one."""
+
+    def __init__(self, transform: Expr, u: Expr, rate: Expr) -> None:
+        self.rate, self.plane = ball(rate), plane_of(transform, u)
+        self.service: Callable[[Ball], Ball] = program(transform, u)
+        self.slope: Callable[[Ball], Ball] = program(transform.diff(u), u)
+
+    def margin(self, u: Ball) -> Ball:
+        """A lower bound on Re phi' from Re u on, or a ball that is not positive."""
+        left = u.real.lower()
+        if not (left > self.plane.edge or left > 0):
+            return arb(0)
+        coarse = arb(2) ** (left.log() / arb(2).log()).lower().floor() if left > 0 else left
+        return self._margin(coarse.mid().man_exp())
+
+    @lru_cache(maxsize=4096)  # noqa: B019 (solvers are few, and cached themselves)
+    def _margin(self, left: tuple[int, int]) -> Ball:
+        found = 1 + self.rate * self.slope(arb(left)).real
+        return found.lower() if found.is_finite() and found <= 1.0001 else arb(0)
+
+    def root(self, s: Ball, guess: Ball | None = None) -> Ball:
+        provenance.note("Newton's method, with a bound from the residual", proved=True)
+        if not s.is_finite():
+            return arb.nan()
+        u = (
+            (s + self.rate).mid()
+            if guess is None or not guess.is_finite() or not self.margin(guess) > 0
+            else guess.mid()
+        )
+        tolerance = arb(2) ** (8 - precision())
+        for _ in range(_MOST_STEPS):
+            margin = self.margin(u)
+            if not margin > 0:
+                break
+            residual = u - self.rate + self.rate * self.service(u) - s
+            if residual.contains(0) or abs(residual) < tolerance * (abs(u) + self.rate):
+                reach = arb(0, (4 * abs(residual) / margin).upper())
+                found = u + (acb(reach, reach) if isinstance(u, acb) else reach)
+                return found if self.margin(found) > margin / 2 else arb.nan()
+            change = (residual / (1 + self.rate * self.slope(u))).mid()
+            for _ in range(30):
+                if self.margin(u - change) > 0:
+                    break
+                change /= 2
+            else:
+                break
+            u = (u - change).mid()
+        return self.root(s) if guess is not None else arb.nan()
+
+    def theta(self, s: Ball) -> Ball:
+        if s.is_zero() and (found := self._at_zero()) is not None:
+            return found
+        u = self.root(s)
+        return self.service(u) if u.is_finite() else u
+
+    def _at_zero(self) -> Ball | None:
+        """For a whole distribution the root is u = 0, on the very edge for a heavy tail."""
+        try:
+            return arb(1) if (self.service(arb(0)) - 1).is_zero() else None
+        except PrecisionError:
+            return None

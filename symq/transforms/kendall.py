@@ -1,0 +1,119 @@
+"""Inverts a function of a busy period's transform without solving for it.
+
+In the Bromwich integral put s = phi(u) = u - rate + rate B(u). The root theta becomes B(u), and
+
+    f(t) = the inverse at t, in u, of  F(phi(u)) phi'(u) exp(-rate t (1 - B(u))).
+
+For the busy period itself that is Kendall's identity. It brings the delays of the service time, which the root hides,
+out where the delay expansion can treat them exactly.
+"""
+
+import math
+
+import sympy
+from sympy import Expr
+
+from symq.errors import PrecisionError
+from symq.transforms.atoms import AtomSum
+from symq.transforms.balls import rough
+from symq.transforms.busy_root import BusyRoot
+from symq.transforms.delays import has_delays, mark
+from symq.transforms.node import Kernel
+from symq.transforms.variables import dependents, put
+
+_MOST_DELAYS, _MOST_ATOMS = 40, 400  # how many of the shortest delay may fit into t for the exact expansion
+
+
+def roots_in(transform: Expr, s: Expr) -> list[BusyRoot]:
+    """The busy periods that the transform depends on."""
+    return [e for e in dependents(transform, s) if isinstance(e, BusyRoot)] if transform.has(BusyRoot) else []
+
+
+def _substituted(transform: Expr, s: Expr) -> tuple[Expr, Expr, Expr] | None:
+    """F(phi(u)) phi'(u), B(u) and the rate, with u called s; None unless there is just one root, at s itself."""
+    roots = roots_in(transform, s)
+    if len(roots) != 1 or roots[0].argument != s:
+        return None
+    service, rate, marker = roots[0].service(s), roots[0].args[2], sympy.Dummy()
+    phi = s - rate + rate * marker
+    found = put(put(transform, {roots[0]: marker}), {s: phi})
+    found = found.replace(
+        lambda e: e.is_Add and e.has(marker) and e.is_polynomial(marker, s) and sympy.degree(e, marker) == 1,
+        sympy.expand_mul,
+    )
+    found = found.replace(lambda e: isinstance(e, AtomSum) and e.has(marker), lambda e: e.doit())
+    found = found.replace(
+        lambda e: isinstance(e, sympy.exp) and e.has(marker), lambda e: sympy.exp(sympy.expand_mul(e.args[0]))
+    )
+    found = found.replace(
+        lambda e: isinstance(e, sympy.exp) and e.args[0].is_Add and e.has(marker),  # bring out the delay in it
+        lambda e: sympy.Mul(*map(sympy.exp, e.args[0].as_independent(marker))),
+    )
+    return put(found, {marker: service}) * (1 + rate * service.diff(s)), service, rate
+
+
+def has_hidden_delays(transform: Expr, s: Expr) -> bool:
+    """Whether the inverse of a transform with a busy period in it has kinks."""
+    roots = roots_in(transform, s)
+    if not roots:
+        return False
+    found = _substituted(transform, s)
+    if found is not None:
+        return has_delays(found[0], s) or has_delays(found[1], s)
+    if any(has_delays(*root.args[:2]) for root in roots) or any(
+        isinstance(e, sympy.exp | AtomSum) and e.has(BusyRoot) for e in dependents(transform, s)
+    ):
+        raise PrecisionError("symq cannot invert a transform that combines several busy periods with delays")
+    return False
+
+
+def is_dear(transform: Expr, s: Expr) -> bool:
+    """Whether each step of Newton's method would be a quadrature."""
+    kernels = (k for root in roots_in(transform, s) for k in root.args[0].atoms(Kernel))
+    return any(hasattr(k, "_only_where_it_converges") for k in kernels) and _substituted(transform, s) is not None
+
+
+def without_root(transform: Expr, s: Expr, t: Expr) -> Expr:
+    """A transform whose inverse at t, and at t only, is the same."""
+    found = _substituted(transform, s)
+    assert found is not None
+    body, service, rate = found
+    whole = body * sympy.exp(-rate * t * (1 - service))
+    if not has_delays(whole, s):
+        return whole
+    delayed = mark(
+        whole.replace(
+            lambda e: isinstance(e, sympy.exp) and e.args[0].has(sympy.exp, AtomSum), lambda e: _Held(e.args[0])
+        ),
+        s,
+    )
+    markers = list(delayed.spikes)
+    shortest = min(rough(d) for table in delayed.spikes.values() for d, _ in table if d != 0)
+    count = math.floor(rough(t) / shortest + 1e-9)
+    # exp(a + b) with b made of delays: only the powers of b that fit into t matter.
+    zero = {x: sum((w for d, w in delayed.spikes[x] if d == 0), sympy.S.Zero) for x in markers}
+    held = {e: put(e.args[0], zero) for e in delayed.marked.atoms(_Held)}
+    atomic = s not in put(service, {term: x for x, term in delayed.terms.items()}).free_symbols
+    if count > (_MOST_ATOMS if atomic else _MOST_DELAYS):
+        return whole
+    series = {
+        e: sympy.exp(a)
+        * sympy.Add(*(sympy.factor_terms(e.args[0] - a) ** k / math.factorial(k) for k in range(count + 1)))
+        for e, a in held.items()
+    }
+    return put(put(delayed.marked, series), delayed.terms)
+
+
+class _Held(sympy.Function):
+    """An exponential that SymPy must leave whole."""
+
+
+def at_start(transform: Expr, s: Expr) -> Expr:
+    """A transform with the same atom at 0 and the same value just after it: the busy period is then one service."""
+    from symq.transforms.limits import atom_at
+
+    def first_service(root: BusyRoot) -> Expr:
+        empty = atom_at(root.service(s), s, sympy.S.Zero)
+        return root.service(root.argument + root.args[2] * (1 - empty))
+
+    return put(transform, {root: first_service(root) for root in roots_in(transform, s)})
