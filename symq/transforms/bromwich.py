@@ -115,5 +115,5 @@ def _taper(bits: int, stretch: int) -> list[Ball]:
     loss = loss_of(bits)
     width = 4 * stretch * math.sqrt(1.3 * loss) / math.pi
     half = int(width * math.sqrt(1.7 * loss)) + 1
-    falling = [(arb(k) / width).erfc() / 2 for k in range(half)]
+    falling = [(1 - (arb(k) / width).erf()) / 2 for k in range(half)]  # erfc would work for relative accuracy
     return [1 - w for w in falling[:0:-1]] + falling

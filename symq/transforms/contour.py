@@ -100,12 +100,12 @@ class _Octave:
 
     def _confirm(self, t: Ball, found: Ball) -> tuple[str, Ball]:
         """The name of the confirmed method, and by how much the second value differs."""
-        degree = degree_for(self.bits - 16, self.height, float(t.mid()))
+        # The line has passed the poles already. A contour too low for them disagrees, and a taller one is tried.
+        least, tall = (degree_for(self.bits - 16, height, float(t.mid())) for height in (0, self.height))
         most = min(2 * degree_for(self.bits, 0, 0) + 100, 1500)  # past this, a second line is far cheaper
-        for _ in range(2 * self.talbot_applies):
+        for degree in (least, max(2 * least, tall)) if self.talbot_applies else ():
             if degree <= most:
                 gap = abs(talbot(self.transform, self.s, t, self.shift, degree) - found.mid())
                 if gap < 256 * found.rad():
                     return "Talbot contour, confirmed on a Bromwich line", gap
-            degree *= 2
         return "Bromwich line, confirmed on a second line", abs(self.second.at(t).mid() - found.mid())

@@ -194,7 +194,7 @@ class Plane:
         peaks = {k: k._peaks() for k in self.kernels if hasattr(k, "_peaks")}
         if not self.understood or not peaks:
             return None
-        stand_ins = {k: sympy.Add(*(_gamma_like(*peak, k.argument) for peak in found)) for k, found in peaks.items()}
+        stand_ins = {k: sympy.Add(*(_gamma_like(k.argument, *peak) for peak in found)) for k, found in peaks.items()}
         together = plane_of(put(self.outline, stand_ins), self.s).height(right, t, loss)
         combs = [
             self._comb(mean, width, t, loss) for found in peaks.values() for _, mean, width in found if width < 0.35
@@ -224,7 +224,7 @@ def _right_of_poles(plane: Plane, t: float) -> float:
     return max(x, 0.8 / t)
 
 
-def _gamma_like(mass: float, mean: float, width: float, s: Expr) -> Expr:
+def _gamma_like(s: Expr, mass: float, mean: float, width: float) -> Expr:
     shape = math.ceil(max(width, 1e-6) ** -2)
     return sympy.Rational(f"{mass:.3g}") * (1 + sympy.Rational(f"{mean:.3g}") * s / shape) ** -shape
 
