@@ -1,0 +1,144 @@
+"""What a paper prints, as data, and the verdict on each piece."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from symq.papers.notation import Statement
+from symq.papers.routes import REPRODUCED, Finding, Route
+from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED
+
+MISPRINT, DEFINITION, PREMISE = "misprint", "definition", "premise"
+VERDICTS = (PROVED, SUPPORTED, REPRODUCED, MISPRINT, DEFINITION, PREMISE, REFUTED, UNDECIDED)
+FAILED = (REFUTED, UNDECIDED)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One printed statement. `item` is the paper's number for it, and `part` says which piece of that item it is.
+
+    Every route must pass. A claim with no route is a definition or a premise, as `kind` says. A known misprint has a
+    `correction`. `at` replaces the values that the routes give to a variable.
+    """
+
+    item: str
+    part: str
+    printed: str
+    routes: tuple[Route, ...] = ()
+    correction: str | None = None
+    note: str = ""
+    kind: str | None = None
+    at: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        return f"{self.item}, {self.part}" if self.part else self.item
+
+    @property
+    def numbered(self) -> bool:
+        """An unnumbered formula has its section as its item."""
+        return not self.item.startswith(("§", "Appendix"))
+
+
+@dataclass(frozen=True)
+class Paper:
+    """A paper and its claims, in the order in which they are printed."""
+
+    name: str
+    citation: str
+    claims: tuple[Claim, ...]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The verdict on a claim. For a misprint `findings` are about the correction, and `against` the printed form."""
+
+    claim: Claim
+    verdict: str
+    findings: tuple[Finding, ...] = ()
+    against: Finding | None = None
+
+    @property
+    def correction_verdict(self) -> str:
+        return _together(self.findings)
+
+
+def check(claim: Claim) -> Outcome:
+    """Follow every route. A misprint counts as one only if the printed form fails and its correction passes."""
+    if claim.kind is not None:
+        return Outcome(claim, claim.kind)
+    verdict, findings = _follow(claim, claim.correction or claim.printed)
+    if claim.correction is None or verdict in FAILED:
+        return Outcome(claim, verdict, findings)
+    as_printed, against = _follow(claim, claim.printed)
+    if as_printed != REFUTED:
+        doubt = Finding(UNDECIDED, "", "the printed form", "it is listed as a misprint, but was not refuted")
+        return Outcome(claim, UNDECIDED, (*findings, doubt))
+    return Outcome(claim, MISPRINT, findings, against[-1])
+
+
+def _follow(claim: Claim, text: str) -> tuple[str, tuple[Finding, ...]]:
+    findings = []
+    for route in claim.routes:
+        findings.append(route.check(Statement.read(text), claim.at))
+        if findings[-1].status == REFUTED:
+            break
+    return _together(findings), tuple(findings)
+
+
+def _together(findings: Sequence[Finding]) -> str:
+    """Any failure; or else the strongest success."""
+    seen = {finding.status for finding in findings}
+    return next((status for status in (*FAILED, PROVED, SUPPORTED, REPRODUCED) if status in seen), UNDECIDED)
+
+
+@dataclass(frozen=True)
+class Misprint:
+    """A right side as it stands in our copy, and as it should."""
+
+    printed: str
+    correction: str
+    note: str
+
+
+def chain(
+    label: str, start: str, *sides: str | Misprint, by: Sequence[Route], given: str = "", **at: Sequence[Any]
+) -> list[Claim]:
+    """A claim for each link of a = b = c. `start` is "a =", and `given` the printed condition.
+
+    Each side is compared with the first, which checks every link and blames a wrong side only once.
+    """
+    item, _, name = label.partition(", ")
+    claims, condition = [], f" for {given}" * bool(given)
+    for link, side in enumerate(sides, 1):
+        part = ", ".join(filter(None, [name, f"link {link}" * (len(sides) > 1)]))
+        if isinstance(side, Misprint):
+            printed, right = (f"{start} {text}{condition}" for text in (side.printed, side.correction))
+            claims.append(Claim(item, part, printed, tuple(by), right, side.note, at=at))
+        else:
+            claims.append(Claim(item, part, f"{start} {side}{condition}", tuple(by), at=at))
+    return claims
+
+
+def claim(label: str, printed: str, *by: Route, **at: Sequence[Any]) -> Claim:
+    """A single statement."""
+    item, _, part = label.partition(", ")
+    return Claim(item, part, printed, by, at=at)
+
+
+def definition(label: str, printed: str) -> Claim:
+    """Notation, which cannot be wrong."""
+    item, _, part = label.partition(", ")
+    return Claim(item, part, printed, kind=DEFINITION)
+
+
+def premise(label: str, printed: str, reason: str) -> Claim:
+    """A fact of probability, or a measurement, that is taken as given."""
+    item, _, part = label.partition(", ")
+    return Claim(item, part, printed, note=reason, kind=PREMISE)
+
+
+def table_entry(item: str, part: str, quantity: str, entry: str, route: Route) -> Claim:
+    """A number in a table. One that differs is written "printed>right"."""
+    printed, _, right = entry.partition(">")
+    return Claim(item, part, f"{quantity} = {printed}", (route,), f"{quantity} = {right}" if right else None)

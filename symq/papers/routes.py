@@ -1,0 +1,217 @@
+"""The ways to check a statement. A route gives the paper's names a meaning that does not come from the statement."""
+
+import ast
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import ROUND_DOWN, Decimal
+from typing import Any
+
+import numpy
+import sympy
+
+from symq.papers.notation import EXACT, FLOATING, Names, Statement, Unbound, parse, value
+from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, weakest
+from symq.proofs.verify import verify
+
+REPRODUCED = "reproduced"
+TOLERANCE, STANDARD_ERRORS = 1e-8, 3
+Grid = Mapping[str, Sequence[Any]]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one route found: for which services, against what, and how closely."""
+
+    status: str
+    scope: str
+    method: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Route:
+    """`cases` gives the names for each model, with its description under "case". `grid` has values for variables."""
+
+    scope: str
+    method: str
+    cases: Callable[..., Sequence[Names]]
+    grid: Grid = field(default_factory=dict)
+
+    def check(self, statement: Statement, at: Grid) -> Finding:
+        try:
+            with numpy.errstate(all="ignore"):
+                status, detail = self._judge(statement, at)
+        except Unbound as error:
+            status, detail = REFUTED, f"nothing gives {error.args[0]} a value"
+        return Finding(status, self.scope, self.method, detail)
+
+    def _judge(self, statement: Statement, at: Grid) -> tuple[str, str]:
+        raise NotImplementedError
+
+    def _points(self, statement: Statement, at: Grid, case: Names, base: Names) -> Iterator[tuple[str, Names]]:
+        """The points that meet the printed condition. A variable that `at` gives no values is left unbound."""
+        grid = {x: at.get(x, self.grid[x]) for x in sorted(statement.free & set(self.grid))}
+        grid = {x: values for x, values in grid.items() if values}
+        for values in itertools.product(*grid.values()):
+            names = {**base, **case}
+            names |= {x: value(parse(str(v)), names) for x, v in zip(grid, values, strict=True)}
+            if not statement.condition or value(parse(statement.condition), names) not in (False, sympy.false):
+                where = [case.get("case", ""), *(f"{x} = {v}" for x, v in zip(grid, values, strict=True))]
+                yield ", ".join(filter(None, where)), names
+
+
+_NO_POINT = UNDECIDED, "no point meets the condition"
+
+
+class Exact(Route):
+    """`symq.verify` on the two sides."""
+
+    def _judge(self, statement: Statement, at: Grid) -> tuple[str, str]:
+        verdicts = []
+        for case in self.cases():
+            for where, names in self._points(statement, at, case, EXACT):
+                left, right = (value(parse(side), names) for side in (statement.left, statement.right))
+                verdicts.append(verify(left, right, assume=names.get("assume")))
+                if verdicts[-1].status == REFUTED:
+                    return REFUTED, f"{where}: {verdicts[-1]}".removeprefix(": ")
+        if not verdicts:
+            return _NO_POINT
+        found = weakest(verdicts, verdicts[-1].method)
+        return found.status, found.method
+
+
+@dataclass(frozen=True)
+class Follows(Route):
+    """Solve the equations `given` for `unknowns`, and put the solution in. Every other name is a free symbol."""
+
+    given: Sequence[str] = ()
+    unknowns: Sequence[str] = ()
+
+    def _judge(self, statement: Statement, at: Grid) -> tuple[str, str]:
+        *given, goal = ((_opaque(s.left), _opaque(s.right)) for s in [*map(Statement.read, self.given), statement])
+        solutions = sympy.solve([a - b for a, b in given], list(map(_opaque, self.unknowns)), dict=True)
+        if len(solutions) != 1:
+            return UNDECIDED, "the equations given have no single solution"
+        rest = sympy.cancel(sympy.together((goal[0] - goal[1]).subs(solutions[0])))
+        return (PROVED, "normal form of a rational function") if rest == 0 else (UNDECIDED, "it does not follow")
+
+
+def follows(sources: str, given: Sequence[str], *unknowns: str) -> Follows:
+    """The route by algebra from other statements of the same paper."""
+    return Follows(f"general service, given {sources}", "algebra", tuple, {}, given, unknowns)
+
+
+def _opaque(formula: str) -> Any:
+    """The formula, with a symbol for each name and for each value of a function."""
+    names = dict(EXACT)
+    called = {ast.unparse(node.func) for node in ast.walk(parse(formula)) if isinstance(node, ast.Call)}
+    for node in ast.walk(parse(formula)):
+        if isinstance(node, ast.Name):
+            names[node.id] = (
+                (lambda *x, f=node.id: sympy.Symbol(f"{f}{x}")) if node.id in called else sympy.Symbol(node.id)
+            )
+    return value(parse(formula), names)
+
+
+def _number(node: ast.expr, names: Names) -> float:
+    try:
+        return float(value(node, names))
+    except OverflowError:
+        return math.inf
+    except ZeroDivisionError:
+        return math.nan
+
+
+def _terms(node: ast.expr) -> list[ast.expr]:
+    added = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
+    return _terms(node.left) + _terms(node.right) if isinstance(node, ast.BinOp) and added else [node]
+
+
+def _gap(left: ast.expr, right: ast.expr, names: Names) -> tuple[float, str]:
+    """The relative difference. Against 0 it is relative to the largest term."""
+    a, b = _number(left, names), _number(right, names)
+    if not math.isfinite(a + b):
+        return math.inf, "a side diverges or is undefined"
+    size = max(abs(a), abs(b)) if a and b else max(abs(_number(x, names)) for x in _terms(left) + _terms(right))
+    return abs(a - b) / size if size else 0.0, f"the sides are {a:.9g} and {b:.9g}"
+
+
+class Numerical(Route):
+    """The sides agree to TOLERANCE at every point, in floating point. An inequality holds with that much to spare."""
+
+    def _judge(self, statement: Statement, at: Grid) -> tuple[str, str]:
+        left, right, count = parse(statement.left), parse(statement.right), 0
+        for case in self.cases():
+            for where, names in self._points(statement, at, case, FLOATING):
+                gap, sides = _gap(left, right, names)
+                holds = gap <= TOLERANCE
+                if statement.relation in ("<", "<=", ">"):
+                    below = _number(left, names) < _number(right, names)
+                    strictly = TOLERANCE < gap < math.inf and below == (statement.relation != ">")
+                    holds = strictly or (holds and statement.relation == "<=")
+                if not holds:
+                    return REFUTED, f"{where}: {sides}"
+                count += 1
+        return (SUPPORTED, f"holds to {TOLERANCE:.0e} at {count} point{'s' * (count > 1)}") if count else _NO_POINT
+
+
+@dataclass(frozen=True)
+class Limit(Route):
+    """The relative difference falls as `variable` goes through `sizes`, and ends below `tolerance`.
+
+    Of 1 - a ~= 1 - b, which says nothing where a is small, a ~= b is demanded too.
+    """
+
+    sizes: Sequence[int] = ()
+    tolerance: float = TOLERANCE
+    variable: str = "B"
+
+    def _judge(self, statement: Statement, at: Grid) -> tuple[str, str]:
+        pairs = [(parse(statement.left), parse(statement.right))]
+        match pairs[0]:
+            case ast.BinOp(ast.Constant(1), ast.Sub(), a), ast.BinOp(ast.Constant(1), ast.Sub(), b):
+                pairs.append((a, b))
+            case ast.BinOp(ast.Constant(1), ast.Sub(), a), ast.BinOp(ast.Constant(1), ast.Add(), b):
+                pairs.append((a, ast.UnaryOp(ast.USub(), b)))
+        gaps: dict[str, list[tuple[float, str]]] = {}
+        for size in self.sizes:
+            for case in self.cases(size):
+                for where, names in self._points(statement, at, case, FLOATING):
+                    gaps.setdefault(where, []).append(max(_gap(*pair, names) for pair in pairs))
+        end = f"{self.variable} = {self.sizes[-1]}"
+        for where, run in gaps.items():
+            falls = all(new < old or new < TOLERANCE / 10 for (old, _), (new, _) in itertools.pairwise(run))
+            if not falls or run[-1][0] > self.tolerance:
+                return REFUTED, f"{where}, {end}: {run[-1][1]}"
+        return (SUPPORTED, f"the difference falls, and is below {self.tolerance:.0e} at {end}") if gaps else _NO_POINT
+
+
+class Rounded(Route):
+    """The right side is the left, rounded to the last digit printed."""
+
+    def _judge(self, statement: Statement, at: Grid) -> tuple[str, str]:
+        names = {**EXACT, **self.cases()[0]}
+        true, printed = sympy.N(value(parse(statement.left), names), 25), Decimal(statement.right)
+        half = sympy.Integer(10) ** printed.as_tuple().exponent / 2
+        return self._compare(statement, names, true, abs(true - sympy.Rational(*printed.as_integer_ratio())) - half)
+
+    def _compare(self, statement: Statement, names: Names, true: Any, excess: Any) -> tuple[str, str]:
+        if excess <= 0:
+            return REPRODUCED, f"the value is {float(true):.7g}"
+        cut = Decimal(str(true)).quantize(Decimal(statement.right), ROUND_DOWN) == Decimal(statement.right)
+        return REFUTED, f"the value is {float(true):.7g}" + ", cut off rather than rounded" * cut
+
+
+@dataclass(frozen=True)
+class Simulated(Rounded):
+    """The right side is within STANDARD_ERRORS times `error` of the left, beyond its rounding."""
+
+    error: str = "0"
+
+    def _compare(self, statement: Statement, names: Names, true: Any, excess: Any) -> tuple[str, str]:
+        error = float(value(parse(self.error), names))
+        away = abs(float(true) - float(statement.right)) / error
+        detail = f"the value is {float(true):.7g}, {away:.1f} standard errors of {error:.2g} away"
+        return REPRODUCED if excess <= STANDARD_ERRORS * error else REFUTED, detail
