@@ -13,11 +13,11 @@ from types import ModuleType
 from typing import NoReturn
 
 from symq import __version__
-from symq.cli import solve
+from symq.cli import check, derive, solve, verify
 from symq.cli.errors import InputError, shorten
 from symq.errors import SymqError
 
-COMMANDS: dict[str, ModuleType] = {"solve": solve}
+COMMANDS: dict[str, ModuleType] = {"solve": solve, "derive": derive, "verify": verify, "check": check}
 
 BAD_INPUT = 2
 INTERRUPTED = 130

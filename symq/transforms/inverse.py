@@ -16,7 +16,7 @@ from sympy import Expr
 
 from symq._precision import Ball, midpoint, precision
 from symq.errors import PrecisionError
-from symq.transforms import circle, contour, provenance
+from symq.transforms import circle, contour, kendall, provenance
 from symq.transforms.balls import Values, ball, rough
 from symq.transforms.coefficient import Coefficient, linear_in_coefficient
 from symq.transforms.curves import farthest
@@ -56,6 +56,11 @@ class Inverse(Node):
             return sympy.S.Zero
         if t is sympy.oo:
             return _final_value(transform, s) if self.args[3] == 0 else None
+        if kendall.roots_in(transform, s):
+            if t == 0:
+                return Inverse(kendall.at_start(transform, s), s, t)._explicit(eager)
+            finite = not eager and t.is_number and kendall.has_hidden_delays(transform, s)
+            return Inverse(kendall.without_root(transform, s, t), s, t)._explicit(eager) if finite else None
         if is_rational(transform, s) and t != 0:
             time = fresh(T, transform)
             return put(invert_laplace(transform, s, time), {time: t})
@@ -96,6 +101,10 @@ class Inverse(Node):
         at = ball(t, values)
         if at < 0:
             return arb(0)
+        if kendall.has_hidden_delays(transform, s) or (kendall.is_dear(transform, s) and farthest() is None):
+            exact = t if t.is_number else midpoint(at)
+            found = kendall.at_start(transform, s) if exact == 0 else kendall.without_root(transform, s, exact)
+            return Inverse(found, s, t)._ball(values)
         if is_rational(transform, s):
             provenance.note("partial fractions", proved=True)
             time = fresh(T, self)

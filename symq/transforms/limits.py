@@ -7,6 +7,7 @@ from sympy import Expr
 
 from symq._deadline import attempt
 from symq.errors import LimitError, PrecisionError
+from symq.transforms import kendall
 from symq.transforms.algebra import Field, Polynomial, in_field, tidy
 from symq.transforms.balls import rough
 from symq.transforms.coefficient import Coefficient, linear_in_coefficient
@@ -104,7 +105,8 @@ def _of_polynomial(p: Polynomial, leads: list[Leading | None]) -> Leading | None
 
 @lru_cache(maxsize=256)
 def atomic_part(transform: Expr, s: Expr) -> Expr:
-    """The transform of the atoms alone."""
+    """The transform of the atoms alone. Of a busy period, only those of its first service."""
+    transform = kendall.at_start(transform, s)
     if not has_delays(transform, s):
         return at_infinity(transform, s)
     delayed = mark(transform, s)
@@ -118,6 +120,10 @@ def atoms_of(transform: Expr, s: Expr, horizon: Expr | None = None) -> Pieces | 
 
 def atom_at(transform: Expr, s: Expr, t: Expr) -> Expr:
     """P(X = t), for the time X with this transform."""
+    if t != 0 and kendall.has_hidden_delays(transform, s):
+        if not t.is_number:
+            raise LimitError(f"t is {t}, and the atoms of this time have no formula; give a number")
+        transform = kendall.without_root(transform, s, t)
     found = atoms_of(transform, s, t if t.is_number else None)
     if found is None:
         raise LimitError(f"the time has more than {_MOST_ATOMS} atoms to look through; give a smaller number for t")
