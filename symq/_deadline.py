@@ -4,7 +4,9 @@ import ctypes
 import os
 import threading
 import time
+import traceback
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import mpmath
@@ -18,6 +20,13 @@ class _OutOfTime(BaseException):
     """Raised inside the search. It is no Exception, so SymPy's own handlers let it through."""
 
 
+def _clock_of(thread: int) -> Callable[[], float]:
+    """The thread's own CPU time where the system tells it, so that an outcome does not depend on what else runs."""
+    if hasattr(time, "pthread_getcpuclockid"):
+        return partial(time.clock_gettime, time.pthread_getcpuclockid(thread))
+    return time.monotonic
+
+
 class _Watchdog:
     """One thread that raises an exception in each thread whose time is up.
 
@@ -26,7 +35,7 @@ class _Watchdog:
     """
 
     def __init__(self) -> None:
-        self.limits: dict[int, list[list]] = {}  # for each thread, [when, exception] from the outermost limit in
+        self.limits: dict[int, list[list]] = {}  # for each thread, [when, exception, clock] from the outermost limit in
         self.lock, self.wanted = threading.Lock(), threading.Event()
         threading.Thread(target=self._watch, name="symq time limits", daemon=True).start()
 
@@ -37,13 +46,14 @@ class _Watchdog:
                 if not self.limits:
                     self.wanted.clear()
                 for thread, limits in self.limits.items():
-                    if due := next((limit for limit in limits if limit[0] <= time.monotonic()), None):
-                        due[0] = time.monotonic() + _REPEAT  # in case a finaliser swallows it
+                    if due := next((limit for limit in limits if limit[0] <= limit[2]()), None):
+                        due[0] = due[2]() + _REPEAT  # in case a finaliser swallows it
                         ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(due[1]))
 
     def add(self, thread: int, seconds: float, signal: type[BaseException]) -> None:
+        clock = _clock_of(thread)
         with self.lock:
-            self.limits.setdefault(thread, []).append([time.monotonic() + seconds, signal])
+            self.limits.setdefault(thread, []).append([clock() + seconds, signal, clock])
             if not self.wanted.is_set():
                 self.wanted.set()
 
@@ -58,7 +68,7 @@ _watchdogs: dict[int, _Watchdog] = {}  # by process, since a fork copies no thre
 
 
 def within(seconds: float, work: Callable[[], T]) -> T | None:
-    """The result of `work`, or None if it takes longer than `seconds`. Limits nest."""
+    """The result of `work`, or None if it takes more than `seconds` of CPU time. Limits nest."""
     watchdog = _watchdogs.get(os.getpid()) or _watchdogs.setdefault(os.getpid(), _Watchdog())
     signal: type[BaseException] = type("OutOfTime", (_OutOfTime,), {})
     thread, caller_precision = threading.get_ident(), mpmath.mp.prec
@@ -69,10 +79,16 @@ def within(seconds: float, work: Callable[[], T]) -> T | None:
             return work()
         finally:
             watchdog.drop(thread, depth)
-    except signal:
+    except signal as stop:
         watchdog.drop(thread, depth)
-        mpmath.mp.prec = caller_precision
+        # mpmath may have been stopped before it put its precision back. Otherwise a change is another thread's own.
+        modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(stop.__traceback__))
+        if any(module.startswith("mpmath.") for module in modules):
+            mpmath.mp.prec = caller_precision
         return None
+    except BaseException:
+        watchdog.drop(thread, depth)  # the first try may itself have been interrupted
+        raise
 
 
 def attempt(seconds: float, search: Callable[[], T]) -> T | None:

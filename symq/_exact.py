@@ -25,7 +25,7 @@ def exact(value: Any, name: str = "value") -> Expr:
     if isinstance(value, Expr) and not value.is_Matrix:
         if value.is_Rational:
             return value
-        floats = value.atoms(sympy.Float)
+        floats = _floats_in(value)
         return value.xreplace({f: _from_binary(f._mpf_, f._prec, name) for f in floats}) if floats else value
     if isinstance(value, bool | numpy.bool_):
         raise InvalidModelError(f"{name} is {value}; give a number")
@@ -47,6 +47,42 @@ def exact(value: Any, name: str = "value") -> Expr:
     if isinstance(value, numpy.ndarray) and value.ndim == 0:
         return exact(value[()], name)
     raise InvalidModelError(f"{name} is {_brief(value)}; give a number or a SymPy expression")
+
+
+def bounded(value: Any, name: str) -> Expr:
+    """As `exact`, for what a user gives: LimitError if it is too deep or too large to work with."""
+    if isinstance(value, Expr) and value.args:
+        _require_modest(value, name)
+    x = exact(value, name)
+    if x.is_Rational and (bits := max(abs(x.p), x.q).bit_length()) > 3 * _limits.NUMBER_DIGITS:
+        _limits.require(f"the number of digits in {name}", int(bits / _BITS_PER_DIGIT), _limits.NUMBER_DIGITS)
+    return x
+
+
+def _floats_in(expr: Expr) -> set[Expr]:
+    """As `expr.atoms(Float)`, visiting a shared part once. A node holds no float."""
+    found, seen, stack = set(), set(), [expr]
+    while stack:
+        e = stack.pop()
+        if isinstance(e, sympy.Float):
+            found.add(e)
+        elif e.args and id(e) not in seen and not hasattr(e, "_put"):
+            seen.add(id(e))
+            stack.extend(e.args)
+    return found
+
+
+def _require_modest(expr: Expr, name: str) -> None:
+    """Level by level, since SymPy's own walks recurse; then exponents, from the innermost out. Nodes are our own."""
+    levels = [[expr]]
+    while levels[-1]:
+        _limits.require(f"the nesting of {name}", len(levels), _limits.EXPRESSION_NESTING)
+        levels.append(list({id(a): a for e in levels[-1] if not hasattr(e, "_put") for a in e.args}.values()))
+    for e in (e for level in reversed(levels) for e in level if isinstance(e, sympy.Pow | sympy.exp)):
+        if e.exp.is_number and not any(hasattr(a, "_put") for a in sympy.preorder_traversal(e.exp)):
+            size = abs(e.exp if e.exp.is_Rational else e.exp.evalf(5))
+            if size.is_finite:
+                _limits.require(f"an exponent in {name}", size, _limits.EXPONENT)
 
 
 def typed(value: Any) -> Fraction:
@@ -104,6 +140,20 @@ def _rational(value: Fraction) -> Expr:
     return sympy.Rational(value.numerator, value.denominator)
 
 
+def exact_power(base: Expr, exponent: Expr) -> Expr:
+    """base**exponent, without the huge whole numbers that SymPy would work out."""
+    if not exponent.is_Rational or max(abs(exponent.p), exponent.q) < 64:
+        return base**exponent
+    number, rest = base.as_coeff_Mul(rational=True)
+    bits = (max(abs(number.p), number.q).bit_length() - 1) * abs(exponent.p) // exponent.q
+    _limits.require("the number of digits in an exact power", bits * 3 // 10, _limits.POWER_DIGITS)
+    if exponent.q < 64 or number <= 0:
+        return base**exponent
+    # For 24**2.623456789, SymPy forms 2**870370367 * 3**623456789. Prime by prime it has nothing to collect.
+    primes = sympy.factorrat(number, limit=2**15, use_rho=False, use_pm1=False)
+    return sympy.Mul(*(sympy.Integer(p) ** (times * exponent) for p, times in primes.items()), rest**exponent)
+
+
 def _brief(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
@@ -111,8 +161,8 @@ def _brief(value: object) -> str:
 
 def brief(value: object) -> str:
     """`value` in a few characters, for an error message."""
-    if isinstance(value, sympy.Rational) and max(abs(value.p), value.q) > 10**20:
-        return f"about {sympy.Float(value, 15)}"
+    if isinstance(value, numbers.Rational) and max(abs(int(value.numerator)), int(value.denominator)) > 10**20:
+        return f"about {sympy.Float(exact(value), 15)}"
     return _brief(value)
 
 

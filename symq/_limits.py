@@ -1,4 +1,4 @@
-"""How large an input may be. docs/limits.md states the same figures."""
+"""How large an input may be. docs/limits.md states the same figures, and a test holds it to them."""
 
 from symq.errors import LimitError
 
@@ -13,6 +13,17 @@ SAMPLES = 2_000_000
 NUMBER_DIGITS = 4_000
 POLYNOMIAL_DEGREE = 2_000
 POLYNOMIAL_TERMS = 100_000
+POWER_DEGREE = 20_000
+ROOTS = 600
+GENERATORS = 1_024
+UNKNOWN_MOMENTS = 20
+MODEL_NESTING = 40
+MODEL_PARTS = 20_000
+EXPRESSION_NESTING = 100
+EXPONENT = 1_000_000
+POWER_DIGITS = 2_000_000
+FACTORIAL = 100_000
+ARRAY_POINTS = 10_000_000
 
 
 def require(name: str, value: object, limit: int, advice: str = "") -> None:

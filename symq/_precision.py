@@ -1,5 +1,6 @@
 """Precision control: FLINT's working precision is global, so it is set under a lock and always put back."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,6 +20,10 @@ Ball = Any  # an arb or acb, or a power series of them
 GUARD_BITS = 22
 _LOCK = threading.RLock()
 _MOST_EXTRA_BITS = 1 << 16
+
+# A fork copies no other thread, so it waits for the lock: the child would inherit it held, with their precision.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
 
 
 @contextmanager
@@ -40,7 +45,8 @@ def precision() -> int:
 
 def refine(evaluate: Callable[[], Ball], bits: int, extra: int = _MOST_EXTRA_BITS) -> Ball:
     """Raise the working precision until the ball that `evaluate` returns has `bits` right."""
-    _limits.require("the number of digits", libmp.prec_to_dps(bits), _limits.DIGITS + 10)
+    if (asked := libmp.prec_to_dps(bits)) > _limits.DIGITS + 10:  # SymPy adds guard digits of its own
+        _limits.require("the number of digits", asked, _limits.DIGITS)
     now = step(bits + GUARD_BITS)
     while now <= bits + extra:
         with working(now):

@@ -1,9 +1,10 @@
 """The base of distributions and models: immutable, and defined by the arguments of their constructor."""
 
+from contextlib import nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from symq import _storage
+from symq import _limits, _storage
 
 _SHOWN_ITEMS = 8
 
@@ -15,12 +16,21 @@ class Record:
 
     def __init_subclass__(cls) -> None:
         _storage.register(cls)
+        # Python 3.11 holds one lock for all instances while it computes a cached property. Threads that nest them in
+        # different orders would deadlock, and so would a fork. Later versions have no such lock.
+        for base in cls.__mro__:
+            for member in vars(base).values():
+                if isinstance(member, cached_property) and hasattr(member, "lock"):
+                    vars(member)["lock"] = nullcontext()
 
     def __init__(self) -> None:
         raise TypeError(f"{type(self).__name__} is an interface; build one of its families, such as Exponential(2)")
 
     def _define(self, **fields: Any) -> None:
         self.__dict__.update(fields, _fields=fields)
+        depth, parts = self._extent
+        _limits.require("the nesting of distributions and models", depth, _limits.MODEL_NESTING)
+        _limits.require("the number of distributions inside this one", parts, _limits.MODEL_PARTS)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one to change {name}")
@@ -38,6 +48,12 @@ class Record:
         )
 
     @cached_property
+    def _extent(self) -> tuple[int, int]:
+        """How deep records nest in this one, and how many there are when it is written out."""
+        inner = [record._extent for value in self._fields.values() for record in _records_in(value)]
+        return 1 + max((depth for depth, _ in inner), default=0), 1 + sum(parts for _, parts in inner)
+
+    @cached_property
     def _hash(self) -> int:
         return hash((type(self).__name__, *self._fields.values()))
 
@@ -49,6 +65,12 @@ class Record:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={show(value)}' for name, value in self._fields.items())})"
+
+
+def _records_in(value: object) -> list[Record]:
+    if isinstance(value, tuple) and value and isinstance(value[-1], Record | tuple):  # samples are not looked through
+        return [record for item in value for record in _records_in(item)]
+    return [value] if isinstance(value, Record) else []
 
 
 def show(value: object) -> str:

@@ -5,6 +5,8 @@ from typing import Any
 import sympy
 from sympy import Expr, erfc, exp, log, oo, pi, sqrt
 
+from symq import _limits
+from symq._exact import exact_power
 from symq.distributions.parameters import open_conditions, positive, real
 from symq.distributions.time import Distribution
 from symq.transforms.expint import ScaledExpint
@@ -33,7 +35,7 @@ class Continuous(Distribution):
 
 def _power_at(t: Expr, exponent: Expr) -> Expr:
     """t**exponent, which at t = 0 is +oo rather than SymPy's complex infinity."""
-    return oo if t == 0 and sign(exponent) == -1 else t**exponent
+    return oo if t == 0 and sign(exponent) == -1 else exact_power(t, exponent)
 
 
 def _rising(x: Expr, k: Expr) -> Expr:
@@ -64,7 +66,7 @@ class Gamma(Continuous):
         return _rising(self.shape, k) / self.rate**k
 
     def _pdf(self, t: Expr) -> Expr:
-        return self.rate**self.shape * _power_at(t, self.shape - 1) * exp(-self.rate * t) / self._gamma
+        return exact_power(self.rate, self.shape) * _power_at(t, self.shape - 1) * exp(-self.rate * t) / self._gamma
 
     def _cdf(self, t: Expr) -> Expr:
         return self._incomplete(sympy.lowergamma, t) if t != 0 else sympy.S.Zero
@@ -135,6 +137,8 @@ class Weibull(Continuous):
         return 1 / (1 + self.scale * S) if self.shape == 1 else super()._formula
 
     def _moment_formula(self, k: Expr) -> Expr:
+        if (k / self.shape).is_Rational:
+            _limits.require("the order of the moment over the shape", k / self.shape, _limits.FACTORIAL)
         return self.scale**k * sympy.gamma(1 + k / self.shape)
 
     def _pdf(self, t: Expr) -> Expr:
@@ -144,7 +148,7 @@ class Weibull(Continuous):
         return 1 - self._sf(t)
 
     def _sf(self, t: Expr) -> Expr:
-        return exp(-((t / self.scale) ** self.shape)) if t != 0 else sympy.S.One
+        return exp(-exact_power(t / self.scale, self.shape)) if t != 0 else sympy.S.One
 
     def _quantile(self, p: Expr) -> Expr:
         return self.scale * log(1 / (1 - p)) ** (1 / self.shape)
@@ -206,16 +210,16 @@ class Lomax(Continuous):
         return _if_above(self.shape, k, self.scale**k * sympy.factorial(k) / _rising(self.shape - k, k))
 
     def _pdf(self, t: Expr) -> Expr:
-        return self.shape / self.scale * (1 + t / self.scale) ** (-self.shape - 1)
+        return self.shape / self.scale * exact_power(1 + t / self.scale, -self.shape - 1)
 
     def _cdf(self, t: Expr) -> Expr:
         return 1 - self._sf(t)
 
     def _sf(self, t: Expr) -> Expr:
-        return (1 + t / self.scale) ** -self.shape
+        return exact_power(1 + t / self.scale, -self.shape)
 
     def _quantile(self, p: Expr) -> Expr:
-        return self.scale * ((1 - p) ** (-1 / self.shape) - 1)
+        return self.scale * (exact_power(1 - p, -1 / self.shape) - 1)
 
 
 class Pareto(Continuous):
@@ -246,7 +250,7 @@ class Pareto(Continuous):
         return 1 - self._sf(t)
 
     def _sf(self, t: Expr) -> Expr:
-        return (self.scale / t) ** self.shape
+        return exact_power(self.scale / t, self.shape)
 
     def _quantile(self, p: Expr) -> Expr:
-        return self.scale * (1 - p) ** (-1 / self.shape)
+        return self.scale * exact_power(1 - p, -1 / self.shape)

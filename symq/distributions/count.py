@@ -1,18 +1,19 @@
 """The interface of every random count."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy
 import sympy
+from flint import fmpq, fmpz
 from sympy import Expr
-from sympy.functions.combinatorial.numbers import stirling
 
 from symq._exact import exact
 from symq.distributions.law import Law, argument, elementwise, floats, is_array
 from symq.distributions.tilde import settled, unfold
 from symq.distributions.time import transform_argument, value_at
-from symq.transforms.algebra import tidy
+from symq.transforms.algebra import rational, tidy
 from symq.transforms.answers import answer, shorter, source_of
 from symq.transforms.coefficient import Coefficient
 from symq.transforms.curves import along_curve, to_float
@@ -52,9 +53,8 @@ class CountDistribution(Law):
         return put(self._formula, {Z: z})
 
     def _moments_to(self, order: int) -> list[Expr]:
-        falling = [c * sympy.factorial(k) for k, c in enumerate(taylor(self._generating(1 + S), S, order + 1))]
-        sums = (sympy.Add(*(stirling(n, k) * falling[k] for k in range(1, n + 1))) for n in range(1, order + 1))
-        return [sympy.S.One, *(settled(tidy(total)) for total in sums)]
+        series = taylor(self._generating(1 + S), S, order + 1)
+        return from_falling_moments([c * sympy.factorial(k) for k, c in enumerate(series) if k])
 
     def _pmf(self, n: Expr) -> Expr:
         return Coefficient(self._transform, Z, n)
@@ -73,13 +73,7 @@ class CountDistribution(Law):
             gap = 1 - p - self._source("sf", index) if p > sympy.S.Half else self._source("cdf", index) - p
             return sign(gap if n > 24 else open_nodes(gap, eager=True)) != -1
 
-        low, high = -1, 1
-        while not reached(high):
-            low, high = high, 2 * high
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if reached(middle) else (middle, high)
-        return sympy.Integer(high)
+        return first_whole(reached)
 
     # The public interface
 
@@ -123,3 +117,23 @@ class CountDistribution(Law):
             with along_curve(float(points[numpy.isfinite(points)].max(initial=0))):
                 return elementwise(lambda x: to_float(self._source(name, exact(x))), points, "n")
         return answer(self._source(name, source_of(argument("n", n))))
+
+
+def first_whole(reached: Callable[[int], bool]) -> Expr:
+    """The least n >= 0 at which `reached` holds, as it then does for every greater n."""
+    low, high = -1, 1
+    while not reached(high):
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if reached(middle) else (middle, high)
+    return sympy.Integer(high)
+
+
+def from_falling_moments(falling: list[Expr]) -> list[Expr]:
+    """The moments from order 0 on, from E[N], E[N(N-1)], ..."""
+    orders = range(1, len(falling) + 1)
+    rows = [[(fmpz.stirling_s2(n, k), falling[k - 1]) for k in range(1, n + 1)] for n in orders]
+    if all(c.is_Rational for c in falling):
+        return [sympy.S.One, *(rational(sum(w * fmpq(c.p, c.q) for w, c in row)) for row in rows)]
+    return [sympy.S.One, *(settled(tidy(sympy.Add(*(int(w) * c for w, c in row)))) for row in rows)]

@@ -9,10 +9,10 @@ import sympy
 from sympy import Expr
 
 from symq import _limits
-from symq._exact import brief, exact, holds_infinity
+from symq._exact import bounded, brief, holds_infinity
 from symq._progress import progress
 from symq._record import Record
-from symq.distributions.parameters import probability, whole
+from symq.distributions.parameters import length, probability, whole
 from symq.distributions.tilde import INFINITE, finite_branch, settled
 from symq.errors import InvalidModelError
 from symq.transforms.abstract import Abstract
@@ -44,6 +44,13 @@ class Law(Record):
             known = self._known_moments[0] = self._moments_to(order)
         return known[: order + 1]
 
+    def _require_few_unknown_moments(self, order: int) -> None:
+        """A moment of a result has a term for each partition of its order, if the moments of a part are symbols."""
+        if order > _limits.UNKNOWN_MOMENTS and not isinstance(self._transform, Abstract):
+            for general in self._transform.atoms(Abstract):
+                name = "the order of the moment, less the number of moments given to General,"
+                _limits.require(name, order - len(general.args[1]), _limits.UNKNOWN_MOMENTS)
+
     def _moment(self, k: int) -> Expr:
         return self._moments(k)[k]
 
@@ -68,6 +75,8 @@ class Law(Record):
     def moment(self, k: Any) -> Expr:
         """E[X**k], for a whole k. An infinite moment is `oo`."""
         k = whole("k", k, 0, _limits.MOMENT_ORDER, symbolic=True)
+        if k.is_Integer:
+            self._require_few_unknown_moments(int(k))
         return answer(self._moment(int(k)) if k.is_Integer else self._moment_formula(k), cancel=True)
 
     def mean(self) -> Expr:
@@ -151,14 +160,19 @@ def is_array(value: Any) -> bool:
 
 def floats(values: Any, name: str) -> Floats:
     """An array of real numbers, each meaning what was typed."""
-    array = numpy.asarray(values)
+    _limits.require(f"the number of points in {name}", length(values), _limits.ARRAY_POINTS)
+    try:
+        array = numpy.asarray(values)
+    except ValueError:
+        raise InvalidModelError(f"{name} is {brief(values)}; the rows of an array must be equally long") from None
+    _limits.require(f"the number of points in {name}", array.size, _limits.ARRAY_POINTS)
     if array.dtype.kind == "f" and array.dtype.itemsize < 8:
         array = array.astype(str).astype(float)
     try:
         if array.dtype.kind not in "fiuO":
             raise TypeError
         array = array.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InvalidModelError(f"{name} is {brief(values)}; an array must hold real numbers") from None
     if numpy.isnan(array).any():
         raise InvalidModelError(f"{name} holds NaN; an array must hold real numbers")
@@ -175,7 +189,7 @@ def elementwise(function: Callable[[float], float], values: Any, name: str) -> F
 
 def argument(name: str, value: Any) -> Expr:
     """A real number, an infinity or an expression in symbols."""
-    x = exact(value, name)
+    x = bounded(value, name)
     if x.has(sympy.nan, sympy.zoo, sympy.I):
         raise InvalidModelError(f"{name} is {brief(value)}; give a real number, a symbol or an array")
     return x

@@ -1,13 +1,13 @@
 """Checks on the arguments of distributions and models. Each returns the clean, exact value."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any
 
 import sympy
 from sympy import Expr
 
 from symq import _limits
-from symq._exact import brief, exact, holds_infinity
+from symq._exact import bounded, brief, holds_infinity
 from symq.errors import InvalidModelError
 from symq.transforms.algebra import tidy
 from symq.transforms.answers import source_of
@@ -16,12 +16,8 @@ from symq.transforms.signs import sign
 
 def real(name: str, value: Any, wanted: str = "a finite real number") -> Expr:
     """A finite real number, or an expression in symbols."""
-    x = exact(value, name)
+    x = bounded(value, name)
     if x.is_Rational:
-        if max(abs(x.p), x.q).bit_length() > 3 * _limits.NUMBER_DIGITS:
-            _limits.require(
-                f"the number of digits in {name}", int(max(abs(x.p), x.q).bit_length() * 0.30103), _limits.NUMBER_DIGITS
-            )
         return x
     if x.has(sympy.nan, sympy.zoo, sympy.I) or holds_infinity(x) or (x.is_number and sign(x) is None):
         raise InvalidModelError(f"{name} is {brief(value)}; give {wanted}")
@@ -56,7 +52,7 @@ def probability(name: str, value: Any) -> Expr:
 
 def whole(name: str, value: Any, least: int, most: int, symbolic: bool = False) -> Expr:
     """A whole number from `least` on; above `most` is a LimitError."""
-    x = exact(value, name)
+    x = bounded(value, name)
     if symbolic and x.free_symbols and x.is_integer is not False and sign(x) != -1:
         return x
     if not x.is_Integer or x < least:
@@ -69,6 +65,7 @@ def each(name: str, values: Any, check: Callable[[str, Any], Any], most: int = _
     """A list that is not empty, with every item checked."""
     if not isinstance(values, Iterable | sympy.MatrixBase) or isinstance(values, str | bytes | Mapping | set):
         raise InvalidModelError(f"{name} is {brief(values)}; give a list")
+    _limits.require(f"the length of {name}", length(values), most)
     items = []
     for i, item in enumerate(values if getattr(values, "ndim", 1) else [values]):
         _limits.require(f"the length of {name}", i + 1, most)
@@ -76,6 +73,13 @@ def each(name: str, values: Any, check: Callable[[str, Any], Any], most: int = _
     if not items:
         raise InvalidModelError(f"{name} is empty; give at least one item")
     return tuple(items)
+
+
+def length(values: Any) -> int:
+    """How many items `values` says it has, without making them; 0 if it does not say."""
+    if isinstance(values, range):  # `len` overflows
+        return max(0, -((values.start - values.stop) // values.step))
+    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", 1) else 0
 
 
 def weights_of(name: str, values: Any, count: int, partner: str, most: int = _limits.PHASES) -> tuple[Expr, ...]:

@@ -8,7 +8,7 @@ import numpy
 import sympy
 from sympy import Expr
 
-from symq._exact import brief, exact, holds_infinity
+from symq._exact import bounded, brief, holds_infinity
 from symq.distributions.law import Law, argument, elementwise, floats, is_array
 from symq.distributions.parameters import positive
 from symq.distributions.tilde import Holder, Tilde, settled, unfold
@@ -212,7 +212,7 @@ class Distribution(Law):
 
 def transform_argument(name: str, value: Any) -> Expr:
     """A real or complex number, or an expression in symbols."""
-    x = source_of(exact(value, name))
+    x = source_of(bounded(value, name))
     if x.has(sympy.nan, sympy.zoo):
         raise InvalidModelError(f"{name} is {brief(value)}; give a number or a symbol")
     return x

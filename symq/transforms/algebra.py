@@ -78,7 +78,7 @@ class Ratio:
         n = abs(n)
         for part in (top, bottom):
             if len(part) > 1:
-                _limits.require("the degree of the formula", n * part.total_degree(), 10 * _limits.POLYNOMIAL_DEGREE)
+                _limits.require("the degree of the formula", n * part.total_degree(), _limits.POWER_DEGREE)
                 size = min(math.comb(n + len(part) - 1, n), math.prod(n * int(d) + 1 for d in part.degrees()))
                 _limits.require("the number of terms in the formula", size, 20 * _limits.POLYNOMIAL_TERMS)
         lead = bottom.leading_coefficient()
@@ -99,6 +99,7 @@ class Field:
         self.context = fmpq_mpoly_ctx.get(("x", room), "lex")
         self.one = self.context.constant(1)
         self.generators: list[Expr] = []
+        self.most_degree: int | None = None  # of a product, in the first generator
         self._room = room
         self._known: dict[Expr, Element] = {}
         self._units: dict[tuple[Expr, Expr], Expr] = {}
@@ -141,14 +142,21 @@ class Field:
         if expr.is_Add:
             return total([self(a) for a in expr.args])
         if expr.is_Mul:
-            return math.prod(self(a) for a in expr.args)
+            factors = [self(a) for a in expr.args]
+            if self.most_degree is not None:  # before the work of multiplying
+                net = sum(x.top.degrees()[0] - x.bottom.degrees()[0] for x in factors if isinstance(x, Ratio))
+                _limits.require("the degree of the transform", abs(net), self.most_degree)
+            return math.prod(factors)
         if expr.is_Pow and expr.exp.is_Integer:
             return self(expr.base) ** int(expr.exp)
         if (whole := _whole_part(expr)) is not None:
             return self(expr.base) ** int(whole) * self(expr.base ** (expr.exp - whole))
         if split := _as_power(expr):
             base, exponent, multiple = split
-            unit = self._units.get((base, exponent), sympy.Rational(1, multiple.q) if exponent == 1 else abs(multiple))
+            unit = self._units.get(
+                (base, exponent),
+                sympy.Rational(1, multiple.q) if exponent == 1 and abs(multiple.p) < 100 else abs(multiple),
+            )
             if (multiple / unit).is_Integer:
                 return self.generator(base ** (exponent * unit)) ** int(multiple / unit)
         return self.generator(expr)
@@ -163,6 +171,10 @@ class Field:
 
     def coefficients(self, p: Polynomial, index: int = 0) -> list[Element]:
         """`p` as a polynomial in one generator, lowest power first."""
+        degrees = p.degrees()
+        if 0 <= degrees[index] == sum(degrees):  # the coefficients are numbers
+            numbers = {int(powers[index]): c for powers, c in p.terms()}
+            return [numbers.get(k, fmpq(0)) for k in range(degrees[index] + 1)]
         groups: dict[int, dict[tuple[int, ...], Any]] = {}
         for powers, c in p.terms():
             groups.setdefault(int(powers[index]), {})[(*powers[:index], 0, *powers[index + 1 :])] = c
@@ -210,6 +222,7 @@ class Field:
     def _without_powers_of_radicals(self, x: Ratio) -> Element | None:
         """Use sqrt(2)**2 = 2, and clear square roots from under the bar of a number. None for a hidden 0 there."""
         roots = [(i, g) for i, g in enumerate(self.generators) if g.is_Pow and g.base.is_Rational and g.exp.is_Rational]
+        roots = [(i, g) for i, g in roots if g.exp.q <= _limits.POLYNOMIAL_DEGREE]  # not 2**0.123456789
         if not roots:
             return x
 
@@ -276,7 +289,7 @@ def in_field(work: Callable[[Field], Result]) -> Result:
             return work(Field(room))
         except _Full:
             room *= 4
-            _limits.require("the number of distinct constants and symbols in the formula", room, 1024)
+            _limits.require("the number of distinct constants and symbols in the formula", room, _limits.GENERATORS)
 
 
 def tidy(expr: Expr, collect: bool = False) -> Expr:

@@ -17,7 +17,7 @@ from symq.transforms.algebra import tidy
 from symq.transforms.balls import ball
 from symq.transforms.node import Node, open_nodes, outer_nodes
 from symq.transforms.signs import sign
-from symq.transforms.variables import put
+from symq.transforms.variables import is_held, put
 
 # SymPy's N tracks the error of these, and makes good about 330 bits of cancellation.
 _TRACKED = (sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.atan)
@@ -122,6 +122,8 @@ def answer(source: Expr, cancel: bool = False) -> Expr:
         return Guarded(form, source)
     if form.is_number:
         return form if _sympy_can_evaluate(form) else Guarded(form, source)
+    if any(map(_hangs_subs, form.atoms(sympy.Pow, sympy.Function))):
+        return Guarded(form, source)
     return form if form == source or _holds_everywhere(form, source) else Guarded(form, source)
 
 
@@ -136,6 +138,11 @@ def shorter(expr: Expr, collect: bool = False) -> Expr:
     except LimitError:
         return expr
     return tidied if _size(tidied) <= 1.3 * size else expr
+
+
+def _hangs_subs(e: Expr) -> bool:
+    """Whether SymPy's own `subs` could work out a huge number from `e`: see `exact_power` and `is_held`."""
+    return bool(e.exp.is_Rational and e.exp.q >= 64 and e.base.free_symbols) if e.is_Pow else is_held(e)
 
 
 def _size(expr: Expr) -> int:

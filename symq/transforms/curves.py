@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from sympy import Expr
 
 from symq._exact import exact
-from symq._precision import Ball, precision, refine
+from symq._precision import Ball, precision, refine, working
 from symq._progress import progress
 from symq.transforms.balls import ball, program
 from symq.transforms.node import open_nodes, outer_nodes
@@ -125,8 +125,9 @@ def _modes_of_roots(constant: Expr, node: RootSum, t: Expr) -> list[tuple[comple
         roots = roots_of(node.polynomial, r, precision())
         if roots is None:
             return arb.nan()
-        at = program(constant * weight, r)
-        pairs[:] = [(acb(at(root)), root) for root in roots]
+        with working(precision() + 2 * len(roots)):  # the weights cancel, and the roots have these bits to spare
+            at, scale = program(weight, r), ball(constant)
+            pairs[:] = [(acb(scale * at(root)), root) for root in roots]
         return abs(min((x for pair in pairs for x in pair), key=lambda x: x.rel_accuracy_bits()))
 
     refine(least_accurate, 56)

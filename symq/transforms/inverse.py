@@ -14,6 +14,7 @@ import sympy
 from flint import arb
 from sympy import Expr
 
+from symq._exact import exact_power
 from symq._precision import Ball, midpoint, precision
 from symq.errors import PrecisionError
 from symq.transforms import circle, contour, kendall, provenance
@@ -225,4 +226,5 @@ def _from_table(transform: Expr, s: Expr, t: Expr) -> Expr | None:
     if slope.has(s):
         return None
     rate, order = put(rest.base, {s: sympy.S.Zero}) / slope, -rest.exp
-    return constant * slope**-order * t ** (order - 1) * sympy.exp(-rate * t) / sympy.gamma(order)
+    powers = exact_power(slope, -order) * exact_power(t, order - 1)
+    return constant * powers * sympy.exp(-rate * t) / sympy.gamma(order)

@@ -34,7 +34,7 @@ class Node(sympy.Expr):
         return sympy.Expr.__new__(cls, *clean)
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        return _storage.dump(type(self), self.args)
+        return _storage.dump(type(self), _storage.unevaluated(self.args))
 
     # What a subclass supplies
 

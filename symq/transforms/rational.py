@@ -10,15 +10,15 @@ The formula is for generic values of any symbols; `answers` guards it where pole
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cmp_to_key, lru_cache
 from typing import Any
 
 import sympy
-from flint import fmpq
+from flint import fmpq, fmpq_poly
 from sympy import Expr
 
 from symq import _limits
-from symq.transforms.algebra import Element, Field, Polynomial, Ratio, in_field, scaled, tidy, total
+from symq.transforms.algebra import Element, Field, Polynomial, Ratio, in_field, rational, scaled, tidy, total
 from symq.transforms.balls import horner
 from symq.transforms.root_sum import RootSum
 from symq.transforms.signs import root_of, sign
@@ -48,6 +48,7 @@ def degree_bound(expr: Expr, variable: Expr) -> int:
 def fraction(field: Field, expr: Expr, variable: Expr) -> tuple[Polynomial, Polynomial]:
     """Numerator and denominator in lowest terms. The variable becomes the first generator of a new field."""
     field.generator(variable)
+    field.most_degree = _limits.POLYNOMIAL_DEGREE
     top, bottom = (_without_hidden_zeros(field, p) for p in field.parts(field(expr)))
     _limits.require(
         "the degree of the transform", max(top.degrees()[0], bottom.degrees()[0]), _limits.POLYNOMIAL_DEGREE
@@ -165,6 +166,9 @@ def _residues(field: Field, top: Polynomial, bottom: Polynomial, kernel: Exponen
     if top.is_zero():
         return sympy.S.Zero
     terms = []
+    if bottom.degrees()[0] > _limits.ROOTS:  # before the work of factoring
+        distinct = bottom.degrees()[0] - bottom.gcd(bottom.derivative(0)).degrees()[0]
+        _limits.require("the number of distinct poles", distinct, _limits.ROOTS)
     above, below = field.coefficients(top), field.coefficients(bottom)
     for factor, times in bottom.factor()[1]:
         f, m = field.coefficients(factor), int(times)
@@ -189,6 +193,8 @@ def _residues(field: Field, top: Polynomial, bottom: Polynomial, kernel: Exponen
 
 def _taylor(coefficients: list[Element], point: Any) -> Callable[[int], Any]:
     """The Taylor coefficients of a polynomial at `point`."""
+    if all(isinstance(c, fmpq) for c in (point, *coefficients)):
+        return fmpq_poly(coefficients)(fmpq_poly([point, 1])).__getitem__
 
     def coefficient(k: int) -> Any:
         if not isinstance(point, Surd) and not point:
@@ -201,12 +207,24 @@ def _taylor(coefficients: list[Element], point: Any) -> Callable[[int], Any]:
 def _principal_part(top: Callable[[int], Any], bottom: Callable[[int], Any], m: int) -> list[Any]:
     """The coefficients of 1/(s-r), ..., 1/(s-r)**m, from the Taylor coefficients of N and D at r."""
     divisor = [bottom(m + j) for j in range(m)]
+    if m > 8 and all(isinstance(c, fmpq) for j in range(m) for c in (divisor[j], top(j))):
+        return _divide_series([top(j) for j in range(m)], divisor)[::-1]
     inverse = 1 / divisor[0]
     quotient: list[Any] = []
     for j in range(m):
         known = [divisor[i] * quotient[j - i] * -1 for i in range(1, j + 1) if divisor[i]]
         quotient.append(total([top(j), *known]) * inverse)
     return quotient[::-1]
+
+
+def _divide_series(top: list[Any], bottom: list[Any]) -> list[Any]:
+    """The quotient of two series of fractions, with the reciprocal by Newton's iteration."""
+    divisor, inverse, known = fmpq_poly(bottom), fmpq_poly([1 / bottom[0]]), 1
+    while known < len(top):
+        known = min(2 * known, len(top))
+        inverse = inverse.mul_low(2 - divisor.mul_low(inverse, known), known)
+    quotient = fmpq_poly(top).mul_low(inverse, known)
+    return [quotient[j] for j in range(len(top))]
 
 
 def _real_pole(field: Field, pole: Element, parts: list[Element], kernel: Exponentials) -> Expr:
@@ -307,5 +325,14 @@ def _quotient(field: Field, x: Element) -> Expr:
 
 
 def _in_powers(field: Field, p: Polynomial) -> Expr:
-    r = field.generators[0]
-    return sympy.Add(*(field.expr(c) * r**k for k, c in enumerate(field.coefficients(p)) if c))
+    r, found = field.generators[0], field.coefficients(p)
+    if len(found) < 4 or not all(isinstance(c, fmpq) for c in found):
+        return sympy.Add(*(field.expr(c) * r**k for k, c in enumerate(found) if c))
+    # With fractions for coefficients there is nothing to simplify, and SymPy's search would cost more than the roots.
+    terms = []
+    for k, c in enumerate(found):
+        if k and c:
+            power = sympy.Pow(r, k, evaluate=False) if k > 1 else r
+            terms.append(power if c == 1 else sympy.Mul._from_args((rational(c), power), is_commutative=True))
+    terms.sort(key=cmp_to_key(sympy.Basic.compare))
+    return sympy.Add._from_args([rational(found[0])] * bool(found[0]) + terms, is_commutative=True)

@@ -12,6 +12,7 @@ from symq.transforms import provenance
 from symq.transforms.algebra import Field, in_field
 from symq.transforms.balls import Values, ball, program
 from symq.transforms.node import Node
+from symq.transforms.polished_roots import polished_roots
 
 
 class RootSum(Node):
@@ -93,7 +94,8 @@ def roots_of(polynomial: Expr, r: Expr, bits: int) -> list[Ball] | None:
     if _spread(moved) > _spread(p):
         centre, moved = 0, p
     with working(bits + 2 * degree + 16):
-        return [root + centre for root, _ in moved.complex_roots()]
+        roots = polished_roots(moved) if degree > 8 else None
+        return [root + centre for root in roots or (root for root, _ in moved.complex_roots())]
 
 
 def _spread(p: Any) -> int:

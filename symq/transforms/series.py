@@ -12,7 +12,7 @@ from flint import fmpq
 from sympy import Expr
 
 from symq import _limits
-from symq._exact import holds_infinity
+from symq._exact import exact_power, holds_infinity
 from symq.transforms.algebra import Element, Field, Ratio, in_field, total
 from symq.transforms.variables import U, dependents, fresh, put
 
@@ -135,7 +135,8 @@ class _Expansion:
         if a.low and not exponent.is_Integer:
             raise NotAnalytic
         lead, p = a.terms[0], self.field(exponent)
-        first = lead ** int(exponent) if exponent.is_Integer else self.field(self.field.expr(lead) ** exponent)
+        whole = exponent.is_Integer and isinstance(lead, Ratio)
+        first = lead ** int(exponent) if whole else self.field(exact_power(self.field.expr(lead), exponent))
         used = [(i, c / lead) for i, c in enumerate(a.terms) if i and c]
         terms = self.recur(
             first, len(a.terms), lambda k, b: total(c * b[k - i] * ((p + 1) * i - k) for i, c in used if i <= k) / k

@@ -1,17 +1,16 @@
-"""Talbot's method, by mpmath: a contour that wraps the singularities and runs off to the left.
+"""The fixed Talbot method: a contour that wraps the singularities and runs off to the left.
 
 It needs the transform in the cut plane, with no growth to the left, so no delays. It silently drops any pole that
-lies outside its contour, and it gives no error estimate: it only ever confirms another method.
+lies outside its contour, and it gives no error estimate: it only ever confirms another method. The points and
+weights are those of mpmath's `FixedTalbot`; FLINT's arithmetic sums them several times faster.
 """
 
 import math
-from typing import Any
 
-from flint import acb
-from mpmath.calculus.inverselaplace import FixedTalbot
+from flint import acb, arb
 from sympy import Expr
 
-from symq._precision import Ball, from_raw, private_mpmath, raw, working
+from symq._precision import Ball, working
 from symq.transforms.balls import program
 
 
@@ -23,14 +22,14 @@ def degree_for(bits: int, height: float, t: float) -> int:
 def talbot(transform: Expr, s: Expr, t: Ball, shift: float, degree: int) -> Ball:
     """The inverse at t, with the contour moved right by `shift`."""
     bits = int(degree * 3.33) + 32
-    with working(bits), private_mpmath(bits) as mp:
-        f = program(transform, s)
-
-        def at(p: Any) -> Any:
-            found = acb(f(acb(from_raw(p.real._mpf_) + shift, from_raw(p.imag._mpf_))))
-            return mp.make_mpc((raw(found.real), raw(found.imag))) if found.is_finite() else mp.zero
-
-        method, time = FixedTalbot(mp), mp.make_mpf(raw(t))
-        method.calc_laplace_parameter(time, degree=degree)
-        found = method.calc_time_domain_solution([at(p) for p in method.p], time, manual_prec=True)
-        return from_raw(found._mpf_) * (shift * t.mid()).exp()
+    with working(bits):
+        f, scale, total = program(transform, s), arb(2 * degree) / 5 / t.mid(), arb(0)
+        for k in range(degree):
+            point, weight = acb(scale), acb(0.5)
+            if k:
+                angle, cotangent = arb.pi() * k / degree, (arb(k) / degree).cot_pi()
+                point, weight = scale * angle * acb(cotangent, 1), acb(1, angle * (1 + cotangent**2) - cotangent)
+            found = acb(f((point + shift).mid()))
+            if found.is_finite():
+                total += (found.mid() * weight * (point * t.mid()).exp()).real
+        return (total * scale / degree * (shift * t.mid()).exp()).mid()

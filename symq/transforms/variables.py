@@ -1,12 +1,14 @@
 """The variables symq binds inside its nodes, and substitution that respects them."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import sympy
 from sympy import Expr
 
 from symq import _storage
+from symq._exact import exact_power
 
 
 class Bound(sympy.Symbol):
@@ -32,6 +34,12 @@ def fresh(like: Expr, *expressions: Expr) -> Expr:
     return candidate
 
 
+def is_held(e: Expr) -> bool:
+    """Whether `e` is a gamma function of large order, which SymPy would write out if it were built again."""
+    kinds = sympy.gamma, sympy.uppergamma, sympy.lowergamma
+    return isinstance(e, kinds) and e.args[0].is_Rational and e.args[0].q <= 2 and bool(e.args[0] > 50)
+
+
 def put(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
     """Replace subexpressions all at once. Unlike `xreplace`, this neither enters nor captures a bound variable."""
     done: dict[Expr, Expr] = dict(values)
@@ -44,7 +52,10 @@ def put(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
                 done[e] = e._put(values)
             else:
                 args = [visit(a) for a in e.args]
-                done[e] = e if all(a is b for a, b in zip(args, e.args, strict=True)) else e.func(*args)
+                build = exact_power if e.is_Pow else e.func
+                if is_held(e) and not args[-1].is_infinite:
+                    build = partial(e.func, evaluate=False)
+                done[e] = e if all(a is b for a, b in zip(args, e.args, strict=True)) else build(*args)
         return done[e]
 
     return visit(expr)
