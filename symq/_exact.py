@@ -7,12 +7,12 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-import numpy
 import sympy
 from mpmath import libmp
 from sympy import Expr
 
 from symq import _limits
+from symq._numpy import numpy
 from symq.errors import InvalidModelError
 
 _SHORT_DIGITS = 12
@@ -27,6 +27,10 @@ def exact(value: Any, name: str = "value") -> Expr:
             return value
         floats = _floats_in(value)
         return value.xreplace({f: _from_binary(f._mpf_, f._prec, name) for f in floats}) if floats else value
+    if type(value) is int:
+        return sympy.Integer(value)
+    if type(value) is float and math.isfinite(value):  # the usual cases, without loading NumPy
+        return _rational(typed(value))
     if isinstance(value, bool | numpy.bool_):
         raise InvalidModelError(f"{name} is {value}; give a number")
     if isinstance(value, numbers.Rational):

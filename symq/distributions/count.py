@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import numpy
 import sympy
 from flint import fmpq, fmpz
 from sympy import Expr
 
 from symq._exact import exact
+from symq._numpy import numpy
 from symq.distributions.law import Law, argument, elementwise, floats, is_array
 from symq.distributions.tilde import settled, unfold
 from symq.distributions.time import transform_argument, value_at

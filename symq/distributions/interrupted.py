@@ -10,11 +10,11 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import numpy
 import sympy
 from sympy import Expr
 
 from symq._exact import exact
+from symq._numpy import numpy
 from symq._precision import working
 from symq.distributions.continuous import Continuous
 from symq.distributions.discrete import Finite

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy
 import sympy
 from sympy import Expr
 
 from symq import _limits
 from symq._exact import bounded, brief, holds_infinity
+from symq._numpy import numpy
 from symq._progress import progress
 from symq._record import Record
 from symq.distributions.parameters import length, probability, whole

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import numpy
-
+from symq._numpy import numpy
 from symq.distributions.count import CountDistribution
 from symq.distributions.parameters import positive
 from symq.errors import InvalidModelError, SymqError

@@ -4,11 +4,11 @@ import bisect
 from functools import cached_property
 from typing import Any
 
-import numpy
 import sympy
 from sympy import Expr
 
 from symq._exact import bounded, brief, holds_infinity
+from symq._numpy import numpy
 from symq.distributions.law import Law, argument, elementwise, floats, is_array
 from symq.distributions.parameters import positive
 from symq.distributions.tilde import Holder, Tilde, settled, unfold

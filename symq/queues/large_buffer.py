@@ -15,7 +15,6 @@ from symq.distributions.parameters import whole
 from symq.distributions.results import DerivedCount, Result
 from symq.distributions.summary import Summary
 from symq.errors import NoDecayRootError
-from symq.proofs.derivation import Derivation
 from symq.queues.critical_load import first_hit_intensity, limit_at_load_one
 from symq.queues.hit import Hit, consecutive_loss
 from symq.transforms.answers import answer
@@ -24,6 +23,7 @@ from symq.transforms.unless import Unless
 from symq.transforms.variables import Bound, S, Z, put
 
 if TYPE_CHECKING:
+    from symq.proofs.derivation import Derivation
     from symq.queues.mg1b import MG1B
 
 Y = Bound("y")
@@ -114,7 +114,7 @@ class LargeBuffer(Result):
         """The probability that n arrivals in a row are lost at least once in a busy cycle: (26) to (28)."""
         return consecutive_loss(self.first_hit, self.subsequent_hit, n)
 
-    def derive(self, name: str) -> Derivation:
+    def derive(self, name: str) -> "Derivation":
         """The steps to "first_hit", "subsequent_hit.remaining_service" and the like, or to "load_one_limit"."""
         from symq.queues.derivations.large_buffer import derive
 

@@ -13,7 +13,6 @@ from sympy import Expr
 from symq.distributions.parameters import nonnegative, open_conditions
 from symq.distributions.results import Result
 from symq.distributions.summary import Row, Summary, assumed
-from symq.proofs.derivation import Derivation
 from symq.transforms.answers import answer
 from symq.transforms.inverse import Inverse
 from symq.transforms.signs import sign
@@ -21,6 +20,7 @@ from symq.transforms.unless import Unless, if_finite
 from symq.transforms.variables import S
 
 if TYPE_CHECKING:
+    from symq.proofs.derivation import Derivation
     from symq.queues.mg1 import MG1
 
 
@@ -135,7 +135,7 @@ class WorkloadLevel(Result):
     def _repr_markdown_(self) -> str:
         return self.summary()._repr_markdown_()
 
-    def derive(self, name: str) -> Derivation:
+    def derive(self, name: str) -> "Derivation":
         """The steps to one of these results, by its name, such as "mean_hitting_time"."""
         from symq.queues.derivations.workload_level import derive
 

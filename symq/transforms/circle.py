@@ -8,10 +8,10 @@ import math
 from functools import lru_cache
 from typing import Any
 
-import numpy
 from flint import arb
 from sympy import Expr
 
+from symq._numpy import numpy
 from symq._precision import Ball
 from symq.transforms import provenance
 from symq.transforms.balls import rough, value

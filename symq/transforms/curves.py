@@ -8,15 +8,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy
 import sympy
 from flint import acb, arb
-from numpy.typing import NDArray
 from sympy import Expr
 
 from symq._exact import exact
+from symq._numpy import numpy
 from symq._precision import Ball, precision, refine, working
 from symq._progress import progress
 from symq.transforms.balls import ball, program
@@ -24,7 +23,10 @@ from symq.transforms.node import open_nodes, outer_nodes
 from symq.transforms.root_sum import RootSum, roots_of
 from symq.transforms.variables import put
 
-Floats = NDArray[numpy.float64]
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Floats: TypeAlias = "NDArray[numpy.float64]"
 
 BITS = 42
 _UNDERFLOW = arb(2) ** -1080

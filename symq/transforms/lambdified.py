@@ -3,11 +3,11 @@
 from typing import Any
 
 import mpmath
-import numpy
 import sympy
 from sympy import Expr
 
 from symq._exact import exact
+from symq._numpy import numpy
 from symq.transforms.answers import answer, source_of
 from symq.transforms.curves import curve, to_float
 from symq.transforms.variables import put
