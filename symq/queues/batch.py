@@ -1,7 +1,7 @@
 """M/G/1 with arrivals in batches, first come first served."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy
 from sympy import Expr
@@ -15,6 +15,9 @@ from symq.errors import InvalidModelError
 from symq.queues.model import Model, service_time, work_rate
 from symq.transforms.algebra import tidy
 from symq.transforms.variables import S, Z
+
+if TYPE_CHECKING:
+    from symq.simulation.batch_arrivals import SimulatedBatchMG1
 
 
 class BatchMG1(Model):
@@ -70,3 +73,9 @@ class BatchMG1(Model):
         lam = self.arrival_rate
         arrivals = self.service._tilde(lam - lam * self.batch_size._generating(Z))
         return DerivedCount((1 - self._load) * (1 - Z) * arrivals / (arrivals - Z), "L", self, "number_in_system")
+
+    def simulate(self, customers: Any = 1_000_000, *, seed: Any = 0) -> "SimulatedBatchMG1":
+        """Simulate this many customers, not batches. The result has this model's members, as estimates."""
+        from symq.simulation.batch_arrivals import SimulatedBatchMG1
+
+        return SimulatedBatchMG1(self, customers, seed)._started()

@@ -1,7 +1,7 @@
 """The GI/M/1 queue, first come first served."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy
 from sympy import Expr
@@ -17,6 +17,9 @@ from symq.queues.model import Model, service_time, work_rate
 from symq.transforms.answers import answer
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.variables import S, T, Z
+
+if TYPE_CHECKING:
+    from symq.simulation.gm1 import SimulatedGM1
 
 
 class GM1(Model):
@@ -92,6 +95,12 @@ class GM1(Model):
         """What remains of an interarrival time when the sojourn that began with it ends."""
         intensity = exponential_intensity(self.service_rate * sympy.exp(-self._clearing * T), T)
         return Remaining(self.interarrival, intensity, sympy.S.One, "I", self, "idle_period")
+
+    def simulate(self, customers: Any = 1_000_000, *, seed: Any = 0) -> "SimulatedGM1":
+        """Simulate this many customers. The result has this model's members, as estimates with standard errors."""
+        from symq.simulation.gm1 import SimulatedGM1
+
+        return SimulatedGM1(self, customers, seed)._started()
 
     def _summary_rows(self) -> list[Row]:
         return [Row("decay_root", r"\sigma", self.decay_root), *super()._summary_rows()]

@@ -1,7 +1,7 @@
 """M/G/1 with a server that is away or not yet ready. The wait is that of M/G/1 plus an independent delay."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy
 from sympy import Expr
@@ -13,6 +13,9 @@ from symq.errors import UnstableQueueError
 from symq.queues.mg1 import MG1
 from symq.queues.model import Model
 from symq.transforms.variables import S, Z
+
+if TYPE_CHECKING:
+    from symq.simulation.vacations import SimulatedWithPauses
 
 
 class WithExtraWait(Model):
@@ -56,6 +59,12 @@ class WithExtraWait(Model):
         """The number present at a random time: the arrivals during a sojourn."""
         lam = self.arrival_rate
         return DerivedCount(self.sojourn_time._tilde(lam - lam * Z), "L", self, "number_in_system")
+
+    def simulate(self, customers: Any = 1_000_000, *, seed: Any = 0) -> "SimulatedWithPauses":
+        """Simulate this many customers. The result has this model's members, as estimates with standard errors."""
+        from symq.simulation.vacations import SimulatedWithPauses
+
+        return SimulatedWithPauses(self, customers, seed)._started()
 
 
 class MG1Vacations(WithExtraWait):

@@ -40,6 +40,7 @@ class Source:
 
     One service of length S adds about S**(growth * k + lasting) to the total of the k-th powers: `growth` is 1 if the
     quantity is as large as S, and `lasting` is 1 if it is so for a number of customers in proportion to S.
+    `atoms` has every place where there may be one, in order; a last place at infinity says that the list is cut short.
     """
 
     path: Path
@@ -90,7 +91,7 @@ class SimulatedLaw(Report, Result):
 
             return total
 
-        return {(self._fields["name"], self._fields["arguments"], k): tally(k) for k in (0, -1, *orders)}
+        return {(self, k): tally(k) for k in (0, -1, *orders)}
 
     def _of_moments(self, formula: Callable[..., Array], *orders: int) -> Estimate:
         source = self._source
@@ -207,7 +208,7 @@ class SimulatedTime(SimulatedLaw):
         """P(X = t)."""
         t = points("t", t)
         found = self._probability(numpy.nextafter(t * (1 - TIE), -numpy.inf), self._up_to(t))
-        return settle(found, ~_on_atom(t, self._atoms) & (found.value == 0), 0.0)
+        return settle(found, ~_on_atom(t, self._atoms) & (found.value == 0) & (t <= self._listed_to), 0.0)
 
     def pdf(self, t: Any, *, width: Any = None) -> Estimate:
         """The mean density of the continuous part over a window around t, cut at the ends of the support.
@@ -221,11 +222,16 @@ class SimulatedTime(SimulatedLaw):
         left, right = numpy.maximum(centre - half, low), numpy.minimum(centre + half, high)
         inside, _ = self._between(left, right, self._continuous)
         count = self._source.path.remember(self._tallies())[0].reshape(-1, *[1] * t.ndim)
-        return settle(ratio(inside, count * (right - left), *self._doubts(), rare(inside)), outside, 0.0)
+        unlisted = right > self._listed_to, "there are too many atoms this far out to tell them from the density"
+        return settle(ratio(inside, count * (right - left), *self._doubts(), rare(inside), unlisted), outside, 0.0)
 
     @cached_property
     def _atoms(self) -> Array:
         return self._source.atoms()
+
+    @property
+    def _listed_to(self) -> float:
+        return float(self._atoms[-2]) if numpy.isinf(self._atoms[-1:]).any() else math.inf
 
     def _continuous(self, chunk: Chunk) -> Observations:
         seen = self._source.select(chunk)

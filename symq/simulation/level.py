@@ -23,7 +23,7 @@ from symq.queues.workload_level import SYMBOLS, WorkloadLevel
 from symq.simulation.batches import INFINITE_VARIANCE, Array, Doubt, certain, proportion, rare, ratio
 from symq.simulation.estimate import BATCHES, Estimate
 from symq.simulation.inputs import BLOCK, length, number, parameter, require_affordable, seed_of, stream
-from symq.simulation.queue import lindley
+from symq.simulation.lindley import lindley
 from symq.simulation.report import Report
 from symq.simulation.sampler import sampler_of
 from symq.transforms.signs import sign

@@ -6,7 +6,7 @@ system starts a regeneration cycle.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any
@@ -14,37 +14,53 @@ from typing import Any
 import numpy
 
 from symq import _limits
-from symq._record import Record
-from symq.distributions.parameters import whole
+from symq._exact import brief
+from symq.distributions.parameters import nonnegative, whole
+from symq.errors import InvalidModelError
+from symq.queues.disciplines import discipline_of
 from symq.queues.mg1 import MG1
-from symq.simulation.batches import Array, Doubt, Observations
+from symq.simulation.batches import INFINITE_VARIANCE, Array, Doubt, Observations
 from symq.simulation.estimate import Estimate
-from symq.simulation.inputs import BLOCK, length, number, parameter, require_affordable, seed_of, stream
+from symq.simulation.inputs import BLOCK, TIE, number, parameter, stream
 from symq.simulation.laws import SimulatedCount, SimulatedTime, Source
-from symq.simulation.path import Chunk, Path, batch_by_cycle, too_short
-from symq.simulation.report import Report
+from symq.simulation.lindley import busy_periods, lindley
+from symq.simulation.path import Chunk, Path, batch_by_cycle
+from symq.simulation.run import Run, ends_of, relaxation_of, square_of, sums_of_atoms
 from symq.simulation.sampler import Sampler, sampler_of
+from symq.simulation.schedulers import EVENT_COST, under
+
+_IN_ORDER = ("FCFS", "LCFS", "PLCFS")
+_UNINTERRUPTED = ("FCFS", "LCFS", "SJF")
 
 
 def simulate(model: MG1, customers: Any, seed: Any) -> "SimulatedMG1":
     """See `MG1.simulate`."""
-    found = SimulatedMG1(model, customers, seed)
-    found._rows()
-    return found
+    return SimulatedMG1(model, customers, seed)._started()
 
 
-def lindley(first: Array, steps: Array) -> Array:
-    """W[0] = max(first + steps[0], 0) and so on along the last axis. An idle server gives exactly 0."""
-    walk = numpy.cumsum(steps, axis=-1)
-    return walk - numpy.minimum(numpy.minimum.accumulate(walk, axis=-1), -first)
-
-
-def _customers(rate: float, service: Sampler, customers: int, seed: int) -> Iterator[tuple[float, Chunk]]:
-    rng, work, current = stream(seed, 0), 0.0, 0
-    present = numpy.zeros(0)  # departure times, counted from the last arrival
+def _arrivals(rate: float, service: Sampler, customers: int, seed: int) -> Iterator[tuple[Array, Array]]:
+    """Blocks of the gaps before customers, and their services. Every discipline serves these same customers."""
+    rng = stream(seed, 0)
     for done in range(0, customers, BLOCK):
         size = min(BLOCK, customers - done)
-        gaps, services = rng.exponential(1 / rate, size), service.draw(rng, size)
+        yield rng.exponential(1 / rate, size), service.draw(rng, size)
+
+
+def _snapped(sizes: Array, atoms: Array) -> Array:
+    """A size on an atom is given that atom's float, so that equal jobs tie however their sums were rounded."""
+    nearest = numpy.append(atoms, numpy.inf)[numpy.searchsorted(atoms, sizes * (1 - TIE))]
+    return numpy.where(nearest <= sizes * (1 + TIE), nearest, sizes)
+
+
+def _of_size(size: float | None, chunk: Chunk) -> Observations:
+    return chunk["sojourn_time"] if size is None else chunk["sojourn_time"].where(chunk["size"].values == size)
+
+
+def _customers(blocks: Iterable[tuple[Array, Array]], customers: int) -> Iterator[tuple[float, Chunk]]:
+    done, work, current = 0, 0.0, 0
+    present = numpy.zeros(0)  # departure times, counted from the last arrival
+    for gaps, services in blocks:
+        size = len(gaps)
         waits = lindley(work, numpy.append(0, services[:-1]) - gaps)
         sojourns, arrivals, index = waits + services, numpy.cumsum(gaps), numpy.arange(size)
         departures = numpy.append(present, arrivals + sojourns)
@@ -57,7 +73,8 @@ def _customers(rate: float, service: Sampler, customers: int, seed: int) -> Iter
             "number_in_system": (ahead - serving) * busy,
             "residual_service": numpy.maximum(departures[serving] - arrivals, 0),
         }
-        yield (done + size) / customers, {name: Observations(values, batch) for name, values in columns.items()}
+        done += size
+        yield done / customers, {name: Observations(values, batch) for name, values in columns.items()}
         work, current, present = sojourns[-1], batch[-1], departures[serving[-1] :] - arrivals[-1]
 
 
@@ -71,7 +88,7 @@ def _waiting(chunk: Chunk) -> Observations:
     return present._replace(values=numpy.maximum(present.values - 1, 0))
 
 
-class SimulatedMG1(Report, Record):
+class SimulatedMG1(Run):
     """What `MG1.simulate` returns: the model's distributions as one run of `customers` from `seed` saw them.
 
     >>> from symq import Erlang
@@ -81,29 +98,19 @@ class SimulatedMG1(Report, Record):
     """
 
     def __init__(self, model: MG1, customers: Any, seed: Any) -> None:
-        self._define(model=model, customers=length("customers", customers), seed=seed_of(seed))
+        self._begin(model, customers, seed)
         rate, service = parameter("arrival_rate", model.arrival_rate), sampler_of(model.service)
         model._require_stable()
-        require_affordable(f"customers is {self.customers}", self.customers * max(1, service.cost))
-        path = Path(partial(_customers, rate, service, self.customers, self.seed), self.customers)
-        low, high = (number("service", end) for end in model.service._support)
-        self.__dict__.update(_path=path, _service=service, _low=low, _high=high)
+        arrivals, (low, high) = partial(_arrivals, rate, service, self.customers, self.seed), ends_of(model.service)
+        path = self._path_of(lambda: _customers(arrivals(), self.customers), service.cost)
+        self.__dict__.update(
+            _path=path, _arrivals=arrivals, _rate=rate, _service=service, _low=low, _high=high, _scheduled={}
+        )
 
-    def _title(self) -> str:
-        return f"{self.model!r}.simulate({self.customers}, seed={self.seed})"
-
-    def _rows(self) -> dict[str, Estimate]:
-        laws = {name: getattr(self, name) for name in self.model._summarised}
-        self._path.remember({key: tally for law in laws.values() for key, tally in law._tallies(1).items()})
-        return {f"{name}.mean()": law.mean() for name, law in laws.items()}
-
-    def _short(self, order: int) -> tuple[Doubt]:
-        """A higher moment rests on rarer, longer cycles, and needs a longer run."""
-        model, relaxation = self.model, 0.0
-        if self._service.has_moment(2):
-            relaxation = number("load", model.arrival_rate**2 * model.service._moment(2) / (1 - model._load) ** 2)
-        counts = self._path.remember(self.waiting_time._tallies())[0]
-        return (too_short(counts, self.customers, relaxation * max(order, 1) ** 3),)
+    @cached_property
+    def _relaxation(self) -> float:
+        squares = self._rate * square_of(self.model.service, self._service)
+        return relaxation_of(self._rate, squares, number("load", 1 - self.model._load))
 
     def _source(self, select: Any, **known: Any) -> Source:
         return Source(self._path, select, self._service.has_moment, doubts=self._short, **known)
@@ -143,3 +150,74 @@ class SimulatedMG1(Report, Record):
         support = ((j - 1) * self._low, j * self._high) if j else (0.0, 0.0)
         source = self._source(partial(_finding, "waiting_time", j), support=support)
         return SimulatedTime(source, self, "waiting_time_given", j)
+
+    @cached_property
+    def _cycles(self) -> Path:
+        return self._path_of(lambda: busy_periods(self._arrivals(), self.customers), self._service.cost)
+
+    @cached_property
+    def busy_period(self) -> SimulatedTime:
+        """The time from an arrival to an empty system until it is empty again."""
+        known: dict[str, Any] = {"support": (self._low, math.inf), "atoms": partial(sums_of_atoms, self._service)}
+        source = Source(self._cycles, itemgetter("length"), self._service.has_moment, doubts=self._short, **known)
+        return SimulatedTime(source, self, "busy_period")
+
+    @cached_property
+    def customers_per_busy_period(self) -> SimulatedCount:
+        """The number served in a busy period."""
+        source = Source(
+            self._cycles, itemgetter("served"), self._service.has_moment, support=(1.0, math.inf), doubts=self._short
+        )
+        return SimulatedCount(source, self, "customers_per_busy_period")
+
+    @cached_property
+    def _atoms(self) -> Array:
+        return self._service.atom_places()
+
+    def _under(self, discipline: str, select: Any, **known: Any) -> Source:
+        """A long service holds up many customers, unless it can be interrupted; its cycle is long either way."""
+
+        def generate() -> Iterator[tuple[float, Chunk]]:
+            blocks = ((gaps, _snapped(sizes, self._atoms)) for gaps, sizes in self._arrivals())
+            return under(discipline, blocks, self.customers)
+
+        def doubts(order: int) -> tuple[Doubt, ...]:
+            return (not self._service.has_moment(2), INFINITE_VARIANCE), *self._short(order)
+
+        path = self._scheduled.setdefault(discipline, self._path_of(generate, EVENT_COST + self._service.cost))
+        return Source(
+            path, select, self._service.has_moment, lasting=int(discipline in _UNINTERRUPTED), doubts=doubts, **known
+        )
+
+    def mean_sojourn_time(self, discipline: str, size: Any = None) -> Estimate:
+        """The mean time in the system under an order of service: of all jobs, or of those whose size is this atom."""
+        discipline, known = discipline_of(discipline), dict[str, Any]()
+        if size is None and discipline == "FCFS":
+            return self.sojourn_time.mean()
+        if size is not None:
+            given, size = size, float(_snapped(numpy.array(number("size", nonnegative("size", size))), self._atoms))
+            if size not in self._atoms:
+                raise InvalidModelError(
+                    f"size is {brief(given)}, which no simulated job has; "
+                    "give an atom of the service time, or use the exact formula"
+                )
+            if discipline not in _UNINTERRUPTED:
+                known = {"growth": 0, "support": (0.0, math.inf if size else 0.0)}
+        source = self._under(discipline, partial(_of_size, size), **known)
+        return SimulatedTime(source, self, "mean_sojourn_time", discipline, size).mean()
+
+    def waiting_time_under(self, discipline: str) -> SimulatedTime:
+        """The time before service first starts, under "FCFS", "LCFS" or "PLCFS"."""
+        if (discipline := discipline_of(discipline, _IN_ORDER)) == "FCFS":
+            return self.waiting_time
+        support = 0.0, math.inf if discipline == "LCFS" else 0.0
+        source = self._under(discipline, itemgetter("waiting_time"), support=support, atoms=lambda: numpy.zeros(1))
+        return SimulatedTime(source, self, "waiting_time_under", discipline)
+
+    def sojourn_time_under(self, discipline: str) -> SimulatedTime:
+        """The time in the system, under "FCFS", "LCFS" or "PLCFS"."""
+        if (discipline := discipline_of(discipline, _IN_ORDER)) == "FCFS":
+            return self.sojourn_time
+        atoms = self._service.atom_places if discipline == "LCFS" else partial(sums_of_atoms, self._service)
+        source = self._under(discipline, itemgetter("sojourn_time"), support=(self._low, math.inf), atoms=atoms)
+        return SimulatedTime(source, self, "sojourn_time_under", discipline)

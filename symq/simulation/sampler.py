@@ -85,7 +85,7 @@ def _by_size(draw: Draw, biased: Draw, mean: float, **more: Any) -> Sampler:
     return Sampler(draw, lambda rng, n: rng.random(n) * biased(rng, n), mean, **more)
 
 
-def _chooser(weights: Array) -> Draw:
+def chooser(weights: Array) -> Draw:
     edges = numpy.cumsum(weights)[:-1] / numpy.sum(weights)
     return lambda rng, n: numpy.searchsorted(edges, rng.random(n), "right")
 
@@ -198,7 +198,7 @@ def _finite(law: Finite) -> Sampler:
     def by(weights: Array) -> Draw:
         if len(values) == 1:
             return lambda rng, n: numpy.full(n, values[0])
-        choose = _chooser(weights)
+        choose = chooser(weights)
         return lambda rng, n: values[choose(rng, n)]
 
     atoms = [x for x, _ in law._masses]
@@ -237,7 +237,7 @@ def _absorption(initial: Array, generator: Array, atoms: Sequence[Expr]) -> Samp
     spent = numpy.maximum(numpy.linalg.solve(-generator.T, initial), 0)
 
     def starting(weights: Array) -> Draw:
-        choose = _chooser(numpy.append(weights, max(1 - weights.sum(), 0)))
+        choose = chooser(numpy.append(weights, max(1 - weights.sum(), 0)))
 
         def draw(rng: Generator, n: int) -> Array:
             time, alive, phase = numpy.zeros(n), numpy.arange(n), choose(rng, n)

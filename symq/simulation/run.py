@@ -1,0 +1,87 @@
+"""What the simulations of the queues with unlimited room share."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import numpy
+
+from symq._record import Record
+from symq.distributions.time import Distribution
+from symq.simulation.batches import Array, Doubt
+from symq.simulation.estimate import Estimate
+from symq.simulation.inputs import BLOCK, TIE, length, number, require_affordable, seed_of
+from symq.simulation.laws import SimulatedLaw
+from symq.simulation.path import Chunk, Path, too_short
+from symq.simulation.report import Report
+from symq.simulation.sampler import Sampler
+
+_MOST_SUMS = 1_000
+
+
+class Run(Report, Record):
+    """One run of `customers` from `seed`. A subclass calls `_begin`, and gives `_relaxation` if it uses `_short`."""
+
+    def _begin(self, model: Any, customers: Any, seed: Any) -> None:
+        self._define(model=model, customers=length("customers", customers), seed=seed_of(seed))
+
+    def _path_of(self, generate: Callable[[], Iterator[tuple[float, Chunk]]], cost: float, kept: float = 1) -> Path:
+        """A path that takes `cost` steps for each customer, and the memory of `kept`."""
+        require_affordable(f"customers is {self.customers}", self.customers * max(1, cost), "use the exact formulas")
+        return Path(generate, int(self.customers * kept))
+
+    def _started(self) -> Self:
+        """Run now, so that the work and its errors come at the call."""
+        self._rows()
+        return self
+
+    def _title(self) -> str:
+        return f"{self.model!r}.simulate({self.customers}, seed={self.seed})"
+
+    def _main_laws(self) -> dict[str, SimulatedLaw]:
+        return {name: getattr(self, name) for name in self.model._summarised}
+
+    def _rows(self) -> dict[str, Estimate]:
+        laws = self._main_laws()
+        self._path.remember({key: tally for law in laws.values() for key, tally in law._tallies(1).items()})
+        return {f"{name}.mean()": law.mean() for name, law in laws.items()}
+
+    def _short(self, order: int) -> tuple[Doubt]:
+        return short(self.waiting_time, self.customers, self._relaxation, order)
+
+
+def short(law: SimulatedLaw, customers: int, relaxation: float, order: int) -> tuple[Doubt]:
+    """The doubt that a run is too short. A higher moment rests on rarer, longer cycles, and needs a longer one."""
+    counts = law._source.path.remember(law._tallies())[0]
+    return (too_short(counts, customers, relaxation * max(order, 1) ** 3),)
+
+
+def relaxation_of(rate: float, squares: float, free: float) -> float:
+    """The customers it takes the work to forget its state, if it has variance `squares` and drift -`free`."""
+    return rate * squares / max(free**2, 1e-300)
+
+
+def square_of(time: Distribution, sampler: Sampler) -> float:
+    """E[X**2], or 0 if it is infinite: there is then no standard error at any length."""
+    return number("a second moment", time._moment(2)) if sampler.has_moment(2) else 0.0
+
+
+def ends_of(time: Distribution) -> tuple[float, float]:
+    low, high = (number("a time", end) for end in time._support)
+    return low, high
+
+
+def one_by_one(sampler: Sampler, rng: numpy.random.Generator) -> Iterator[float]:
+    """Draws without end."""
+    while True:
+        yield from sampler.draw(rng, BLOCK // 16).tolist()
+
+
+def sums_of_atoms(*samplers: Sampler) -> Array:
+    """The least sums of any number of these times' atoms, and then infinity if there are more."""
+    found = numpy.unique(numpy.concatenate([[0.0], *(sampler.atom_places() for sampler in samplers)]))[:_MOST_SUMS]
+    if len(found) == 1:
+        return found
+    for _ in range(_MOST_SUMS.bit_length()):  # each round doubles the number of terms
+        sums = numpy.unique(numpy.add.outer(found, found))
+        found = sums[numpy.append(True, numpy.diff(sums) > TIE / 10 * sums[1:])][:_MOST_SUMS]
+    return numpy.append(found, numpy.inf)
