@@ -1,17 +1,18 @@
 """The values that the symbols of an identity may take, and the signs that follow."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy
 from sympy import Expr
 from sympy.core.relational import Relational
 
-from symq._exact import brief, exact
+from symq._exact import brief, exact, holds_infinity
 from symq.errors import InvalidModelError, PrecisionError
 from symq.transforms.algebra import tidy
 from symq.transforms.answers import source_of
+from symq.transforms.node import Kernel, Node
 from symq.transforms.signs import sign
 from symq.transforms.variables import put
 
@@ -19,9 +20,16 @@ _ALLOWED = {">": {1}, ">=": {0, 1}, "!=": {-1, 1}, "==": {0}}
 ANY = frozenset({-1, 0, 1})
 
 
+def may_be_complex(symbol: Expr) -> bool:
+    """Whether the symbol was declared complex or imaginary."""
+    return symbol.is_real is False or bool(symbol.is_complex and not symbol.is_real)
+
+
 def own_signs(symbol: Expr) -> frozenset[int]:
     """The signs a symbol may have: positive, unless it was declared otherwise."""
-    if not symbol.is_real and not symbol.is_complex:
+    if may_be_complex(symbol):
+        return ANY
+    if not symbol.is_extended_real:
         return frozenset({1})
     refused = {-1: symbol.is_negative is False, 0: symbol.is_zero is False, 1: symbol.is_positive is False}
     return frozenset(side for side, no in refused.items() if not no)
@@ -64,7 +72,10 @@ class Domain:
     def holds_at(self, values: dict[Expr, Expr]) -> bool:
         """Whether exact `values` satisfy every condition."""
         for symbol, x in values.items():
-            if symbol.is_Symbol and (
+            if symbol.is_Symbol and may_be_complex(symbol):
+                if any(getattr(x, f"is_{fact}", None) is not holds for fact, holds in symbol.assumptions0.items()):
+                    return False
+            elif symbol.is_Symbol and (
                 sign(x) not in own_signs(symbol)
                 or any(
                     x.assumptions0.get(k, v) != v if not x.is_Rational else getattr(x, f"is_{k}") != v
@@ -81,7 +92,7 @@ class Domain:
             return False
 
     def signs(self, expr: Expr) -> frozenset[int]:
-        """The signs that `expr` may have in the domain; too many rather than too few."""
+        """The signs that `expr` may have in the domain; too many rather than too few, and all if it may be complex."""
         if expr not in self._known:
             found = _possible(expr)
             if len(found) > 1:
@@ -98,8 +109,14 @@ class Domain:
         found = self.signs(expr)
         return next(iter(found)) if len(found) == 1 else None
 
+    def is_real(self, expr: Expr) -> bool:
+        """Whether `expr` is real wherever it is defined in the domain."""
+        return _real(expr) or _real(tidy(put(expr, self._chart))) or self.signs(expr) in ({1}, {-1})
+
     def decided(self, relation: Expr) -> Expr:
         """True or false if the relation is so all over the domain; else the relation."""
+        if not isinstance(relation, Relational) or holds_infinity(relation):
+            return relation
         truths = {relation.func(side, 0) for side in self.signs(relation.lhs - relation.rhs)}
         return truths.pop() if len(truths) == 1 else relation
 
@@ -117,9 +134,11 @@ class Domain:
             for x in sorted(top.free_symbols, key=sympy.default_sort_key):
                 slope = tidy(top.diff(x))
                 side = _possible(slope)
-                if slope.has(x) or side not in ({1}, {-1}):
+                if slope.has(x) or side not in ({1}, {-1}) or may_be_complex(x) or not top.is_polynomial(x):
                     continue
                 bound = tidy(x - top / slope)
+                if not _real(bound):
+                    continue
                 if side == {1} and (-1 not in _possible(bound) or -1 in own_signs(x)):
                     new = bound + u
                 elif side == {-1} and own_signs(x) == {1} and _possible(bound) == {1}:
@@ -131,15 +150,46 @@ class Domain:
         return chart
 
 
+_REAL_ON_THE_LINE = (
+    *(sympy.exp, sympy.sin, sympy.cos, sympy.tan, sympy.atan, sympy.sinh, sympy.cosh, sympy.tanh, sympy.erf),
+    *(sympy.erfc, sympy.gamma, sympy.factorial, sympy.binomial, sympy.floor, sympy.ceiling, sympy.sign),
+    *(sympy.Max, sympy.Min, sympy.Heaviside, sympy.Add, sympy.Mul),
+)
+
+
+@lru_cache(maxsize=8192)
+def _real(expr: Expr) -> bool:
+    if expr.is_Symbol:
+        return not may_be_complex(expr)
+    if expr.is_Pow:
+        return _real(expr.base) and _real(expr.exp) and bool(expr.exp.is_integer or -1 not in _possible(expr.base))
+    if isinstance(expr, sympy.log):
+        return -1 not in _possible(expr.args[0])
+    if isinstance(expr, _REAL_ON_THE_LINE):
+        return all(map(_real, expr.args))
+    if isinstance(expr, sympy.Piecewise):
+        return all(_real(branch) for branch, _ in expr.args)
+    if isinstance(expr, Kernel):
+        return _real(expr.argument)
+    if isinstance(expr, Node):
+        return not expr.has(sympy.I) and not any(map(may_be_complex, expr.free_symbols))
+    return isinstance(expr, sympy.KroneckerDelta) or bool(expr.is_extended_real)
+
+
 def _possible(expr: Expr) -> frozenset[int]:
     if expr.is_number:
         try:
             found = sign(expr)
-        except PrecisionError:
+        except (PrecisionError, TypeError):
             found = None
         return ANY if found is None else frozenset({found})
     if expr.is_Symbol:
         return own_signs(expr)
+    if not (expr.is_Add or expr.is_Mul or _real(expr)):
+        return ANY
+    if expr.is_Add and expr.is_polynomial() and expr.is_integer and (expr.is_nonnegative or expr.is_nonpositive):
+        side = 1 if expr.is_nonnegative else -1  # N - 1, for a positive integer N
+        return frozenset({side} if expr.is_nonzero else {0, side})
     parts = [_possible(a) for a in expr.args] if expr.is_Add or expr.is_Mul else []
     if expr.is_Add:
         sides = frozenset().union(*parts)
@@ -152,9 +202,11 @@ def _possible(expr: Expr) -> frozenset[int]:
     if expr.is_Pow:
         base = _possible(expr.base)
         if expr.exp.is_Integer:
-            return frozenset(side ** abs(int(expr.exp)) for side in base if side or expr.exp > 0)
+            return frozenset(side ** abs(int(expr.exp)) for side in base if side or expr.exp > 0) or ANY
         return ANY if -1 in base else base | {1}
     if isinstance(expr, sympy.Abs):
         return frozenset(abs(side) for side in _possible(expr.args[0]))
-    positive = isinstance(expr, sympy.exp) and not expr.has(sympy.I)
-    return frozenset({1}) if positive or expr.is_positive or getattr(expr, "_positive", False) else ANY
+    if isinstance(expr, sympy.gamma | sympy.factorial):
+        return frozenset({1}) if _possible(expr.args[0] + int(isinstance(expr, sympy.factorial))) == {1} else ANY
+    positive = isinstance(expr, sympy.exp) or expr.is_positive or getattr(expr, "_positive", False)
+    return frozenset({1}) if positive else ANY

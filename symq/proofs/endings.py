@@ -84,7 +84,7 @@ def _moments(sheet: Sheet, law: Any, letter: str, uses: Sequence[int], name: str
         sheet.claim(
             slope,
             tidy(series[k] * sympy.factorial(k)),
-            f"L'Hospital's rule at {x} = {point}",
+            f"L'Hospital's rule at {point}",
             [whole],
             expand=(x, point, k + 3),
         )

@@ -74,13 +74,18 @@ def _terms(expr: Expr, x: Expr) -> list[tuple[Expr, list[Expr]]]:
     return [(sympy.S.One, [expr])]
 
 
+def _slope(expr: Expr, x: Expr) -> Expr | None:
+    """The slope of a straight line. A step has a constant derivative too, but is no polynomial."""
+    return slope if expr.is_polynomial(x) and x not in (slope := expr.diff(x)).free_symbols else None
+
+
 def _mode(factors: list[Expr], t: Expr) -> tuple[Expr, int, Expr]:
     """(c, k, a) for a product c t**k exp(at)."""
     scale, k, rate = sympy.S.One, 0, sympy.S.Zero
     for f in factors:
         if f == t:
             k += 1
-        elif isinstance(f, sympy.exp) and t not in (slope := f.args[0].diff(t)).free_symbols:
+        elif isinstance(f, sympy.exp) and (slope := _slope(f.args[0], t)) is not None:
             scale, rate = scale * put(f, {t: sympy.S.Zero}), rate + slope
         else:
             raise NoTransform
@@ -93,7 +98,7 @@ def _geometric(factors: list[Expr], n: Expr, z: Expr) -> tuple[int, Expr]:
         base, exponent = f.as_base_exp()
         if f == n:
             k += 1
-        elif n not in base.free_symbols and n not in (slope := exponent.diff(n)).free_symbols:
+        elif n not in base.free_symbols and (slope := _slope(exponent, n)) is not None:
             scale, ratio = scale * put(f, {n: sympy.S.Zero}), ratio * base**slope
         else:
             raise NoTransform

@@ -11,7 +11,7 @@ from symq import _limits
 from symq._exact import brief, exact
 from symq.distributions.law import Law
 from symq.distributions.parameters import whole
-from symq.distributions.summary import Row, Summary, is_short
+from symq.distributions.summary import Row, Summary, assumed, is_short
 from symq.errors import InvalidModelError
 from symq.proofs.derivation import DERIVED, PREMISE, Derivation, Step
 from symq.proofs.typesetting import PAGE, Typesetter, escape, width
@@ -62,10 +62,14 @@ def latex(
         ]
         body = _display(rows)
     elif isinstance(obj, Summary) or hasattr(obj, "summary"):
-        body = _summary_table(obj if isinstance(obj, Summary) else obj.summary(), setter, digits, caption)
+        body = _summary_table(
+            obj if isinstance(obj, Summary) else obj.summary(), setter, digits, caption, getattr(obj, "assumptions", ())
+        )
     elif isinstance(obj, Sequence | Mapping) and not isinstance(obj, str | bytes):
         body = _data_table(obj, setter, digits, caption)
     else:
+        if isinstance(obj, sympy.Rational) and lhs is None and not standalone:
+            return setter.line(obj)  # a bare number stays in one piece, for the user to place
         rows = _expression_rows(obj, lhs, setter)
         if not standalone:
             return _inline(rows)
@@ -94,6 +98,8 @@ def _result_rows(lhs: str | None, value: Expr, setter: Typesetter, digits: int, 
     if not value.is_number or value.is_Integer or value.is_infinite:
         return setter.rows(lhs, value, room)
     decimal, formula = setter.line(sympy.N(value, digits)), setter.line(value) if is_short(value) else ""
+    if value.is_Rational and sympy.Rational(str(sympy.N(value, digits))) == value and "times" not in decimal:
+        return [(f"{lhs} &= " if lhs else "&") + f"{setter.line(value)} = {decimal.rstrip('0')}"]
     fits = formula and width(formula) + width(decimal) < room - 16
     return (
         [(f"{lhs} &= " if lhs else "&") + rf"{formula} \approx {decimal}"]
@@ -121,6 +127,10 @@ def _display(rows: list[str], label: str | None = None) -> str:
     return "\\begin{align}\n" + " \\notag \\\\\n".join(rows) + f" \\label{{{label}}}\n\\end{{align}}"
 
 
+def _assume(assumptions: Sequence[Expr], setter: Typesetter) -> str:
+    return f"Assume {' and '.join(f'${setter.line(a)}$' for a in assumptions)}."
+
+
 def _sentence(step: Step, reason: str, cited: list[str], emphasis: str) -> str:
     by = f", by {', '.join(cited[:-1])}{' and ' * (len(cited) > 1)}{cited[-1]}" if cited else ""
     mark = emphasis % "Premise." + " " if step.kind == PREMISE else ""
@@ -131,7 +141,7 @@ def _derivation(derivation: Derivation, setter: Typesetter, titled: bool) -> str
     key = "symq:" + hashlib.sha256(derivation.title.encode()).hexdigest()[:6]
     parts = [rf"\subsection*{{\raggedright {escape(derivation.title)}}}"] * titled
     if derivation.assumptions:
-        parts.append(f"Assume {' and '.join(f'${setter.line(a)}$' for a in derivation.assumptions)}.")
+        parts.append(_assume(derivation.assumptions, setter))
     for n, step in enumerate(derivation.steps, 1):
         parts.append(_sentence(step, escape(step.reason), [rf"\eqref{{{key}:{k}}}" for k in step.uses], r"\emph{%s}"))
         rows = _equation_rows(step.equation, setter)
@@ -143,7 +153,7 @@ def markdown(derivation: Derivation) -> str:
     """A derivation for a notebook."""
     setter, parts = Typesetter(), [f"`{derivation.title}`"]
     if derivation.assumptions:
-        parts.append(f"Assume {' and '.join(f'${setter.line(a)}$' for a in derivation.assumptions)}.")
+        parts.append(_assume(derivation.assumptions, setter))
     for n, step in enumerate(derivation.steps, 1):
         parts.append(_sentence(step, step.reason, [f"({k})" for k in step.uses], "*%s*"))
         formula = _inline(_equation_rows(step.equation, setter, 1.5 * PAGE)).replace("[t]\n", "\n")
@@ -167,7 +177,9 @@ def _table(columns: str, headings: list[str], rows: list[list[str]], caption: st
     return "\n".join(lines)
 
 
-def _summary_table(summary: Summary, setter: Typesetter, digits: int, caption: str | None) -> str:
+def _summary_table(
+    summary: Summary, setter: Typesetter, digits: int, caption: str | None, assumptions: Sequence[Expr]
+) -> str:
     room = PAGE - max((width(row.symbol) for row in summary), default=0)
     rows = [
         [
@@ -176,7 +188,8 @@ def _summary_table(summary: Summary, setter: Typesetter, digits: int, caption: s
         ]
         for row in summary
     ]
-    notes = [rf"\par\smallskip {escape(note)}" for note in summary.notes]
+    typeset = {note: _assume(assumptions, setter) for note in assumed(tuple(assumptions))}
+    notes = [rf"\par\smallskip {typeset.get(note) or escape(note)}" for note in summary.notes]
     return "\n".join([_table("ll", ["Quantity", "Value"], rows, caption, r" \addlinespace"), *notes])
 
 

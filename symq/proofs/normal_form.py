@@ -13,6 +13,7 @@ from sympy import Expr
 
 from symq.proofs.domain import Domain
 from symq.transforms.algebra import Element, Field, Ratio, in_field, tidy
+from symq.transforms.busy_root import BusyRoot
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.node import Kernel, Node
 from symq.transforms.quantile import Quantile
@@ -44,7 +45,9 @@ def canonical(expr: Expr, domain: Domain) -> Expr:
         if e.is_Pow:
             terms = _monomials(visit(e.exp))
             factors = _factors(visit(e.base), domain, whole=bool(e.exp.is_integer))
-            if not all(domain.signs(f) <= {1} or (f == -1 and e.exp.is_integer) for f, _ in factors):
+            if len(factors) == 1 and isinstance(f := factors[0][0], sympy.exp) and domain.is_real(f.args[0]):
+                return visit(sympy.exp(f.args[0] * factors[0][1] * e.exp))
+            if not all(domain.signs(f) == {1} or (f == -1 and e.exp.is_integer) for f, _ in factors):
                 return sympy.Mul(*(f ** (k * sympy.Add(*terms)) for f, k in factors))
             return sympy.Mul(
                 *(
@@ -53,15 +56,13 @@ def canonical(expr: Expr, domain: Domain) -> Expr:
                 )
             )
         if isinstance(e, sympy.log):
-            return sympy.Add(*(k * _log(f) for f, k in _factors(visit(e.args[0]), domain, whole=False)))
+            return sympy.Add(*(k * _log(f, domain) for f, k in _factors(visit(e.args[0]), domain, whole=False)))
         if isinstance(e, _FACTORIALS) and not isinstance(
             found := e.rewrite(sympy.gamma, piecewise=False), (*_FACTORIALS, sympy.Piecewise)
         ):
-            return (
-                visit(found)
-                if all(domain.sign(g.args[0]) == 1 for g in found.atoms(sympy.gamma))
-                else sympy.expand_func(e)
-            )
+            if all(domain.sign(g.args[0]) == 1 for g in found.atoms(sympy.gamma)):
+                return visit(found)
+            return sympy.expand_func(e) if e.args[-1].is_Integer else e
         if isinstance(e, sympy.gamma):
             return sympy.expand_func(sympy.gamma(sympy.expand(visit(e.args[0]))))
         if isinstance(e, sympy.erfc):
@@ -77,8 +78,8 @@ def canonical(expr: Expr, domain: Domain) -> Expr:
     return visit(expr)
 
 
-def _log(f: Expr) -> Expr:
-    return f.args[0] if isinstance(f, sympy.exp) and not f.has(sympy.I) else sympy.log(f)
+def _log(f: Expr, domain: Domain) -> Expr:
+    return f.args[0] if isinstance(f, sympy.exp) and domain.is_real(f.args[0]) else sympy.log(f)
 
 
 def _monomials(expr: Expr) -> list[Expr]:
@@ -116,6 +117,7 @@ def _own_equations(expr: Expr) -> list[Expr]:
     """What defines the roots in `expr`, each as something that is 0."""
     found = [w * sympy.exp(w) - w.args[0] for w in expr.atoms(sympy.LambertW)]
     found += [put(root.poly.as_expr(), {root.poly.gen: root}) for root in expr.atoms(sympy.CRootOf)]
+    found += [root - root._shifted(root.args[0]) for root in expr.atoms(BusyRoot)]
     for root in expr.atoms(DecayRoot):
         found.append((root.generating(root) - root) / (root - 1) if root.drift != 0 else root - 1)
     for root in expr.atoms(Quantile):

@@ -19,7 +19,7 @@ from symq.transforms.inverse import Inverse
 from symq.transforms.node import Node
 from symq.transforms.variables import Bound, put
 
-_X, _INDEX = Bound("bound"), sympy.Symbol("index", integer=True)
+_X, _INDEX = Bound("bound"), sympy.Dummy("index", integer=True)
 
 Entry = tuple[Expr, Expr]  # a body in _X, and the operator's value on it
 
@@ -49,7 +49,7 @@ def in_independent_operators(expr: Expr, domain: Domain) -> Expr:
     for key, entries in groups.items():
         variable = _X if isinstance(key[0], str) else _INDEX
         if key[0] is sympy.Integral:
-            variable = sympy.Symbol("index", real=True)
+            variable = sympy.Dummy("index", real=True)
             entries = [(put(body, {_INDEX: variable}), node) for body, node in entries]
         bodies = [(canonical(body, domain), node) for body, node in _known(key, domain) + entries]
         found |= in_field(lambda field, bodies=bodies, variable=variable: _relations(field, bodies, variable))  # type: ignore[misc]

@@ -1,5 +1,6 @@
 """Where to test an identity: ordinary points, extreme ones, and both sides of every place where a formula branches."""
 
+import contextlib
 import itertools
 import random
 from collections.abc import Iterator
@@ -11,14 +12,16 @@ from sympy.core.relational import Relational
 
 from symq._deadline import attempt
 from symq.distributions.continuous import Gamma
-from symq.distributions.discrete import Deterministic, Uniform
+from symq.distributions.discrete import Deterministic, Discrete, Uniform
 from symq.distributions.phase_type import Erlang, Exponential, Hyperexponential
 from symq.distributions.time import Distribution
 from symq.errors import SymqError
-from symq.proofs.domain import Domain, own_signs
+from symq.proofs.binders import counters
+from symq.proofs.domain import Domain, may_be_complex, own_signs
 from symq.transforms.abstract import Abstract, AbstractTail, Moment
 from symq.transforms.balls import rough
 from symq.transforms.node import open_nodes
+from symq.transforms.signs import sign
 from symq.transforms.typical import typical
 from symq.transforms.variables import S, T, put
 
@@ -40,7 +43,7 @@ _TIMES = (
 
 def unspecified(expr: Expr) -> dict[str, tuple[Expr, ...]]:
     """The name of each `General` time in `expr`, with the moments it was given."""
-    found: dict[str, tuple[Expr, ...]] = {m.of[0]: () for m in expr.atoms(Moment) if m.of[1].isdigit()}
+    found: dict[str, tuple[Expr, ...]] = {m.of[0]: () for m in expr.atoms(Moment)}
     found |= {node.args[0].name: () for node in expr.atoms(AbstractTail)}
     return found | {node.args[0].name: tuple(node.args[1]) for node in expr.atoms(Abstract)}
 
@@ -74,22 +77,26 @@ def points(expr: Expr, domain: Domain) -> Iterator[Point]:
     everything = sympy.Tuple(expr, *(gap for gap, _ in domain.conditions))
     names = unspecified(everything)
     symbols = [x for x in sorted(everything.free_symbols, key=str) if not (isinstance(x, Moment) and x.of[0] in names)]
-    gaps = _turning_points(open_nodes(expr, eager=True)) | {gap for gap, _ in domain.conditions}
-    rng, seen = random.Random(0), []
-    for turn in range(300 if symbols or names else 1):
-        base: Point = {x: _value(x, turn, i, rng) for i, x in enumerate(symbols)}
+    with contextlib.suppress(SymqError):
+        expr = open_nodes(expr, eager=True)
+    gaps = _turning_points(expr) | {gap for gap, _ in domain.conditions}
+    rng, seen, whole = random.Random(0), [], counters(expr)
+    pinned = len(symbols) == 1 and not names and domain.equalities
+    for turn in range(300 if (symbols or names) and not pinned else 1):
+        base: Point = {x: _value(x, turn, i, rng, x in whole) for i, x in enumerate(symbols)}
         try:
             base |= {name: _time(given, base, turn + 2 * i) for i, (name, given) in enumerate(names.items())}
         except SymqError:
             continue
         moved = _around(base, symbols, gaps) if turn < 2 or turn % 8 == 7 or domain.equalities else ()
         for point in itertools.chain([base], moved):
-            if point not in seen and _allowed(point, domain):
+            if point not in seen and allowed(point, domain):
                 seen.append(point)
                 yield point
 
 
-def _allowed(point: Point, domain: Domain) -> bool:
+def allowed(point: Point, domain: Domain) -> bool:
+    """Whether `point` lies in the domain."""
     try:
         concrete = Domain((at_point(gap, point), op) for gap, op in domain.conditions)
     except SymqError:
@@ -97,10 +104,14 @@ def _allowed(point: Point, domain: Domain) -> bool:
     return concrete.holds_at({x: value for x, value in point.items() if isinstance(x, Expr)})
 
 
-def _value(x: Expr, turn: int, position: int, rng: random.Random) -> Expr:
+def _value(x: Expr, turn: int, position: int, rng: random.Random, whole: bool) -> Expr:
     signs = own_signs(x)
-    if x.is_integer:
-        size = sympy.Integer(_COUNTS[(turn + 2 * position) % len(_COUNTS)] if turn < 10 else rng.choice(_COUNTS))
+    if may_be_complex(x) and (turn % 2 or x.is_real is False):
+        real, imaginary = (Rational(rng.choice((-1, 1)) * rng.randint(1, 60), 7) for _ in range(2))
+        return real * int(not x.is_imaginary) + imaginary * sympy.I
+    if x.is_integer or whole:
+        later = rng.choice(_COUNTS) if turn % 3 else rng.randint(0, 100)
+        size = sympy.Integer(_COUNTS[(turn + 2 * position) % len(_COUNTS)] if turn < 10 else later)
     elif turn < 4:  # a lightly loaded queue
         size = (
             _ORDINARY[(2 * turn + 2 * position) % 10] / 2
@@ -119,11 +130,16 @@ def _value(x: Expr, turn: int, position: int, rng: random.Random) -> Expr:
 def _time(given: tuple[Expr, ...], point: Point, turn: int) -> Distribution:
     """A time with the given moments."""
     moments = [put(m, point) for m in given]
-    if len(moments) > 2:
-        raise SymqError("no family is fitted to three moments")
-    if len(moments) == 2:
-        variance = moments[1] - moments[0] ** 2
-        return Gamma(moments[0] ** 2 / variance, moments[0] / variance) if variance != 0 else Deterministic(moments[0])
+    if len(moments) > 1:
+        mean, variance = moments[0], moments[1] - moments[0] ** 2
+        time: Distribution = Gamma(mean**2 / variance, mean / variance) if variance != 0 else Deterministic(mean)
+        if len(moments) > 2 and time._moment(3) != moments[2] and variance != 0:  # Gauss's rule has two points
+            skew = (moments[2] - 3 * mean * variance - mean**3) / (2 * variance)
+            half = sympy.sqrt(skew**2 + variance)
+            time = Discrete([mean + skew - half, mean + skew + half], [(1 + skew / half) / 2, (1 - skew / half) / 2])
+        if any(sign(time._moment(k) - m) != 0 for k, m in enumerate(moments, 1)):
+            raise SymqError("no time with these moments was found")
+        return time
     return _TIMES[turn % len(_TIMES)]() * (moments[0] if moments else (1, Rational(1, 3), Rational(5, 4))[turn % 3])
 
 
@@ -132,6 +148,7 @@ def _turning_points(expr: Expr) -> set[Expr]:
     found = {c.lhs - c.rhs for c in expr.atoms(Relational)}
     found |= {e.args[0] for e in expr.atoms(sympy.Abs, sympy.sign, sympy.Heaviside, sympy.log, sympy.atan2)}
     found |= {e.args[0] - k for e in expr.atoms(sympy.floor, sympy.ceiling) for k in (1, 2)}
+    found |= {e.args[0] - k * e.args[1] for e in expr.atoms(sympy.Mod) for k in (1, 2)}
     found |= {
         a - b
         for e in expr.atoms(sympy.Max, sympy.Min, sympy.KroneckerDelta)
@@ -139,6 +156,8 @@ def _turning_points(expr: Expr) -> set[Expr]:
     }
     found |= {p.base for p in expr.atoms(sympy.Pow) if not p.exp.is_Integer}
     for gap in list(found):
+        for step in gap.atoms(sympy.floor, sympy.ceiling):
+            found |= {gap.xreplace({step: step.args[0] + Rational(k, 2)}) for k in (-1, 0, 1)}
         for inner in gap.atoms(sympy.Abs):
             found |= {gap.xreplace({inner: side * inner.args[0]}) for side in (1, -1)}
     return found

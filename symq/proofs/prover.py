@@ -8,10 +8,11 @@ from sympy.core.relational import Relational
 
 from symq._deadline import attempt
 from symq.errors import SymqError
-from symq.proofs.domain import Domain, conditions_of
+from symq.proofs.domain import Domain, conditions_of, may_be_complex
 from symq.proofs.forward import NoTransform, generating_function, laplace
 from symq.proofs.normal_form import reduced
 from symq.proofs.operators import in_independent_operators
+from symq.transforms.abstract import Moment
 from symq.transforms.answers import source_of
 from symq.transforms.coefficient import Coefficient
 from symq.transforms.decay_root import DecayRoot
@@ -22,6 +23,7 @@ from symq.transforms.signs import sign
 from symq.transforms.variables import Bound, put
 
 _BRANCHING = (sympy.Abs, sympy.Max, sympy.Min, sympy.Heaviside, sympy.sign, sympy.KroneckerDelta)
+_UNSAFE = (sympy.Sum, sympy.Product, sympy.Integral, sympy.Piecewise, sympy.Mod)  # simplify has been wrong on these
 _MOST_CASES = 6
 
 
@@ -38,9 +40,9 @@ class Proof:
             self._as_written, self._by_transforms, self._by_cases, self._written_out, self._by_series, seconds=3
         )
 
-    def slow(self) -> str | None:
-        """The arguments that call on SymPy's searches."""
-        return self._first(self._by_induction, self._by_summing, self._by_simplifying, seconds=2)
+    def slow(self, confirmed: bool) -> str | None:
+        """The arguments that search. SymPy's own make mistakes, so they count only if numbers have `confirmed` them."""
+        return self._first(self._by_induction, *[self._by_summing, self._by_simplifying] * confirmed, seconds=3)
 
     def _first(self, *arguments: Callable[[], str | None], seconds: float) -> str | None:
         for argument in arguments:
@@ -94,8 +96,12 @@ class Proof:
                     continue
                 others = Domain(c for c in self.domain.conditions if variable not in c[0].free_symbols)
                 rest = reduced(image, others)
-                # A polynomial in s is an atom at 0, which is no part of the function.
-                if rest == 0 or (not variable.is_integer and rest.is_polynomial(x) and not rest.has(sympy.nan)):
+                # A polynomial in s is an atom at 0, no part of the function; one in z is the first few terms.
+                if rest == 0 or (
+                    rest.is_polynomial(x)
+                    and not rest.has(sympy.nan)
+                    and (not variable.is_integer or self.domain.sign(variable - sympy.degree(rest, x)) == 1)
+                ):
                     return f"the {'generating functions' if variable.is_integer else 'Laplace transforms'} are equal"
         return None
 
@@ -108,17 +114,22 @@ class Proof:
         if branch is None or self.depth > _MOST_CASES:
             return None
         gap = _deciding(branch)
-        if gap is None or gap.has(sympy.I) or any(x.is_complex and not x.is_real for x in gap.free_symbols):
+        if gap is None or not self.domain.is_real(gap) or not self.domain.signs(gap):
             return None
         for side in sorted(self.domain.signs(gap)):
             case = expr.replace(
                 lambda e: isinstance(e, (Relational, *_BRANCHING)), lambda e, side=side: _decided(e, gap, side)
             )
             domain = self.domain.given(side * gap if side else gap, ">" if side else "==")
+            if side and gap.is_integer:
+                domain = self.domain.given(side * gap - 1, ">=")
             if side == 0 and (solved := solve_for_a_symbol(gap)):
                 case, domain = put(case, solved), Domain((put(g, solved), op) for g, op in self.domain.conditions)
                 if any(x.is_integer and value.is_integer is False for x, value in solved.items()):
                     continue
+            elif side and gap.is_integer and 1 not in self.domain.signs(side * gap - 1):
+                solved = solve_for_a_symbol(side * gap - 1)  # a whole number above 0 and not above 1
+                case, domain = put(case, solved), Domain((put(g, solved), op) for g, op in self.domain.conditions)
             if case == expr or not self._follows(case, domain):
                 return None
         return "normal forms, case by case"
@@ -141,14 +152,23 @@ class Proof:
                 if slope.has(marker) or total.function.has(n) or -1 in self.domain.signs(high - low + 1):
                     continue
                 claimed = -put(marked, {marker: sympy.S.Zero}) / slope
-                others = Domain(c for c in self.domain.conditions if n not in c[0].free_symbols)
-                step = put(claimed, {n: n + 1}) - claimed - put(total.function, {k: high + 1})
                 start = next(m for m in range(3, -2, -1) if m < 0 or -1 not in self.domain.signs(n - m))
-                base = put(total - claimed, {n: sympy.Integer(start)}).doit() if start >= 0 else sympy.nan
+                if start < 0 or claimed.has(sympy.Sum, sympy.Product):
+                    continue
+                others = Domain(c for c in self.domain.conditions if n not in c[0].free_symbols)
+                m = start + sympy.Dummy(integer=True, nonnegative=True)  # every whole number, even if n is odd
+                now, then = put(claimed, {n: m}), put(claimed, {n: m + 1})
+                step = then - now - put(total.function, {k: put(high, {n: m + 1})})
+                first = range(low, put(high, {n: sympy.Integer(start)}) + 1)
+                base = sympy.Add(*(put(total.function, {k: sympy.Integer(i)}) for i in first))
+                base -= put(claimed, {n: sympy.Integer(start)})
+                # The chain would break at an n where the claim is undefined.
+                divisors = [p.base for p in now.atoms(sympy.Pow) if p.exp.is_negative and p.base.has(*m.free_symbols)]
                 if (
                     not base.has(sympy.nan, sympy.zoo)
+                    and not any(0 in others.signs(divisor) for divisor in divisors)
                     and self._follows(base, others)
-                    and self._follows(step, others.given(n - start, ">="))
+                    and self._follows(step, others)
                 ):
                     return f"induction on {n}"
         return None
@@ -161,7 +181,9 @@ class Proof:
         done = put(put(expr, there).doit(), back)
         done = done.replace(lambda e: isinstance(e, Relational), self._settled)
         return (
-            "summing or integrating, then normal forms" if done != expr and self._follows(done, self.domain) else None
+            "SymPy's closed form, confirmed by numbers, then normal forms"
+            if done != expr and self._follows(done, self.domain)
+            else None
         )
 
     def _settled(self, condition: Expr) -> Expr:
@@ -171,37 +193,50 @@ class Proof:
 
     def _by_simplifying(self) -> str | None:
         expr = open_nodes(self.difference, eager=True)
-        if outer_nodes(expr) or not expr.atoms(sympy.Function, sympy.Pow) or expr.has(sympy.Sum, sympy.Integral):
+        if outer_nodes(expr) or not expr.atoms(sympy.Function, sympy.Pow) or expr.has(*_UNSAFE):
             return None
-        return "SymPy's simplify" if sympy.simplify(put(expr, _declared(expr)[0])) == 0 else None
+        return "SymPy's simplify, confirmed by numbers" if sympy.simplify(put(expr, _declared(expr)[0])) == 0 else None
 
 
 def _series_sum(total: Expr, domain: Domain) -> Expr | None:
-    """The value of a sum of exponential and convergent geometric series, told by the ratio of their terms."""
+    """The value of a sum of exponential and convergent geometric series, each perhaps times a polynomial."""
     (k, low, high), *others = total.limits
     if others or high is not sympy.oo or not low.is_Integer:
         return None
-    index, found = sympy.Dummy(integer=True, nonnegative=True), []
+    index, z, found = sympy.Dummy(integer=True, nonnegative=True), sympy.Dummy(), []
     for term in sympy.Add.make_args(sympy.expand_mul(put(total.function, {k: index + low}))):
-        ratio, first = reduced(put(term, {index: index + 1}) / term, Domain()), put(term, {index: sympy.S.Zero})
+        weight, rest = (
+            sympy.Mul(*part)
+            for part in sympy.sift(sympy.Mul.make_args(term), lambda f: bool(f.is_polynomial(index)), binary=True)
+        )
+        ratio, first = reduced(put(rest, {index: index + 1}) / rest, Domain()), put(rest, {index: sympy.S.Zero})
         if index not in (rate := reduced(ratio * (index + 1), Domain())).free_symbols:
-            found.append(first * sympy.exp(rate))
+            series = first * sympy.exp(rate * z)
         elif index not in ratio.free_symbols and domain.sign(1 - ratio) == domain.sign(1 + ratio) == 1:
-            found.append(first / (1 - ratio))
+            series = first / (1 - ratio * z)
         else:
             return None
+        if rest.has(sympy.Piecewise, *_BRANCHING) or first == 0 or ratio.has(sympy.nan):
+            return None
+        for c in reversed(sympy.Poly(weight, index).all_coeffs()):  # a factor k is the operator z d/dz
+            found.append(c * put(series, {z: sympy.S.One}))
+            series = z * series.diff(z)
     return sympy.Add(*found)
 
 
 def _declared(expr: Expr) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
     """Tell SymPy that plain symbols are positive."""
-    there = {x: sympy.Dummy(x.name, positive=True) for x in expr.free_symbols if not x.is_complex}
+    there = {
+        x: sympy.Dummy(x.name, positive=True)
+        for x in expr.free_symbols
+        if x.is_extended_real is None and not may_be_complex(x)
+    }
     return there, {new: old for old, new in there.items()}
 
 
 def _outside_nodes(expr: Expr) -> Iterator[Expr]:
     """The subexpressions under no binder, innermost first."""
-    if not isinstance(expr, Node | sympy.Sum | sympy.Integral):
+    if not isinstance(expr, Node | sympy.Sum | sympy.Product | sympy.Integral | sympy.Limit):
         for a in expr.args:
             yield from _outside_nodes(a)
     yield expr
@@ -234,7 +269,10 @@ def _decided(e: Expr, gap: Expr, side: int) -> Expr:
 
 def solve_for_a_symbol(gap: Expr, domain: Domain | None = None) -> dict[Expr, Expr]:
     """{x: value} that is the same as gap = 0, if gap is linear in some x with a slope that cannot vanish."""
-    for x in sorted(gap.free_symbols, key=lambda x: (bool(x.is_integer), len(sympy.Add.make_args(gap - x)), str(x))):
+    for x in sorted(
+        gap.free_symbols,
+        key=lambda x: (isinstance(x, Moment), bool(x.is_integer), len(sympy.Add.make_args(gap - x)), str(x)),
+    ):
         slope = gap.diff(x)
         if x not in slope.free_symbols and gap.is_polynomial(x) and 0 not in (domain or Domain()).signs(slope):
             return {x: -put(gap, {x: sympy.S.Zero}) / slope}

@@ -9,6 +9,7 @@ from sympy.core.symbol import Str
 from symq._precision import Ball
 from symq.errors import PrecisionError
 from symq.transforms.node import Kernel
+from symq.transforms.printing import bracketed
 from symq.transforms.variables import put
 
 
@@ -41,7 +42,8 @@ class Quantity(Kernel):
         return self._filled(self.args[0].name, "^(%d)", printer._print(self.argument))
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
-        shown = self._filled(self.args[1].name, "^{(%d)}", printer._print(self.argument))
+        argument = printer._print(self.argument)
+        shown = self._filled(self.args[1].name, "^{(%d)}", argument).replace(f"({argument})", bracketed(argument))
         return shown if exp is None else f"{{{shown}}}^{{{exp}}}"
 
 
@@ -53,6 +55,11 @@ class Parameter(Quantity):
     @property
     def _positive(self) -> bool:
         return bool(self.args[2] == 0)
+
+    @property
+    def _typical(self) -> float:  # type: ignore[override]
+        """The decay root, and the slope there, are above 1."""
+        return 1.5 if self.args[0].name.startswith("K") or self.args[2] else 0.3
 
 
 def parameter(name: str) -> Parameter:

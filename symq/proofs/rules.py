@@ -7,16 +7,21 @@ import sympy
 from sympy import Expr
 
 from symq import _storage
+from symq.errors import SymqError
 from symq.proofs.domain import Domain
 from symq.proofs.forward import NoTransform, generating_function, laplace
 from symq.proofs.normal_form import reduced
+from symq.proofs.points import at_point, points
 from symq.proofs.quantity import Quantity
 from symq.proofs.verdict import PROVED, UNDECIDED, Verdict
 from symq.proofs.verify import decide
 from symq.transforms.abstract import Abstract, AbstractTail, Moment, Named
-from symq.transforms.answers import Guarded
+from symq.transforms.answers import Guarded, source_of
+from symq.transforms.coefficient import Coefficient
+from symq.transforms.decay_root import DecayRoot
 from symq.transforms.inverse import Inverse
 from symq.transforms.node import Kernel, open_nodes
+from symq.transforms.signs import sign
 from symq.transforms.variables import Bound, put
 
 Conditions = list[tuple[Expr, str]]
@@ -56,7 +61,7 @@ class Algebra:
                 facts.append(put(cleared, {x: point}))
                 cleared = cleared.diff(x)
         sides = sympy.Tuple(*claim.args)
-        equations.sort(key=lambda equation: not self._defines_a_function(equation))
+        equations.sort(key=lambda e: (not self._defines_a_function(e), isinstance(e[0], Abstract)))
         while equations:
             equation = equations.pop(0)
             name, value = equation
@@ -84,7 +89,7 @@ def _substituted(expr: Expr, name: Expr, value: Expr, everywhere: bool) -> Expr:
     x = name.argument
 
     def instance(e: Expr) -> Expr:
-        return put(sympy.diff(value, x, e.args[-2]) if e.args[-2] else value, {x: e.argument})
+        return put(sympy.diff(source_of(value), x, e.args[-2]) if e.args[-2] else value, {x: e.argument})
 
     return expr.replace(lambda e: type(e) is type(name) and e.args[:-2] == name.args[:-2], instance)
 
@@ -95,6 +100,8 @@ class Inversion(Algebra):
 
     def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
         (node, form), _ = self.eliminate(claim, earlier)
+        if not isinstance(node, Inverse | Coefficient):
+            return decide(node, form, conditions)
         body, x, at = node.args[:3]
         form, dummy = form.form if isinstance(form, Guarded) else form, Bound("forward")
         try:
@@ -108,14 +115,32 @@ class Inversion(Algebra):
 
 @dataclass(frozen=True)
 class Root(Algebra):
-    """The right side solves the first equation, and is not the trivial root 1."""
+    """The right side solves the first equation, V(K) = K, and is the root next to the trivial root 1."""
 
     def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
         value = claim.rhs.form if isinstance(claim.rhs, Guarded) else claim.rhs
         if value == 1:
             return Verdict(UNDECIDED, "1 is the trivial root")
         equation = sympy.Tuple(*earlier[self.uses[0]].args).xreplace({claim.lhs: value})
-        return Algebra(self.uses[1:], self.variables).check(equation, earlier, conditions)
+        verdict = Algebra(self.uses[1:], self.variables).check(equation, earlier, conditions)
+        if verdict and not isinstance(value, DecayRoot):
+            excess = earlier[self.uses[0]].lhs - earlier[self.uses[0]].rhs
+            if not _is_next_to_one(excess, claim.lhs, value, Domain(conditions)):
+                return Verdict(UNDECIDED, "the right side solves the equation, but may be another of its roots")
+        return verdict
+
+
+def _is_next_to_one(excess: Expr, unknown: Expr, root: Expr, domain: Domain) -> bool:
+    """A continued transform has roots past its poles. Between 1 and the right one, 0 < V(z) < z: test that."""
+    point = next(points(sympy.Tuple(excess, root), domain), None)
+    try:
+        if point is None or sign(end := at_point(root, point)) != 1:
+            return False
+        between = [1 + (sympy.Rational(str(sympy.N(end, 30))) - 1) * k / 32 for k in range(1, 32)]
+        values = [(z, at_point(put(excess, {unknown: z}), point)) for z in between]
+        return sign(end - 1) == 0 or all(sign(gap) == -1 and sign(gap + z) == 1 for z, gap in values)
+    except SymqError:
+        return False
 
 
 @dataclass(frozen=True)
@@ -126,4 +151,6 @@ class ImplicitSlope(Algebra):
     def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
         assert self.expand is not None
         (g, slope), (x, point, _) = (earlier[i].rhs for i in self.uses), self.expand
+        if not isinstance(claim.lhs, Quantity) or claim.lhs.args[-2:] != (1, point):
+            return Verdict(UNDECIDED, "the left side is not the slope of the root")
         return decide(claim.rhs, put(-g.diff(x) / slope, {x: point}), conditions)

@@ -7,8 +7,10 @@ from flint import arb
 from sympy import Expr
 
 from symq._deadline import attempt
+from symq._exact import holds_infinity
 from symq._precision import Ball, real_if_possible, to_sympy, working
 from symq.errors import PrecisionError, SymqError
+from symq.proofs.binders import evaluated
 from symq.proofs.points import Point, at_point
 from symq.transforms import provenance
 from symq.transforms.answers import source_of
@@ -16,9 +18,11 @@ from symq.transforms.balls import ball, program
 from symq.transforms.inverse import Inverse
 from symq.transforms.node import Node
 from symq.transforms.rational import is_rational
+from symq.transforms.signs import sign
 
 _FIRST_BITS, _MOST_BITS = 96, 1024
 _ENOUGH_DIGITS = 10
+_FAST_GROWING = (sympy.factorial, sympy.gamma, sympy.binomial, sympy.RisingFactorial, sympy.harmonic)
 _UNEVALUATED = (sympy.Sum, sympy.Integral, sympy.Product, sympy.Derivative, sympy.Limit, sympy.Subs)
 
 
@@ -40,34 +44,46 @@ def compare(lhs: Expr, rhs: Expr, point: Point, seconds: float) -> Comparison | 
 
 
 def _exactly_at(expr: Expr, point: Point) -> Expr:
-    if any(
-        p.exp.free_symbols and abs(at_point(p.exp, point)).is_Rational and abs(at_point(p.exp, point)) > 5000
-        for p in expr.atoms(sympy.Pow)
-    ):
-        raise PrecisionError("too large a power")
-    found = at_point(source_of(expr), point)
-    return found.replace(lambda e: isinstance(e, _UNEVALUATED) and not e.free_symbols, _evaluated)
+    # Exact arithmetic on huge numbers cannot be interrupted. Inner parts come first, so a tower is stopped early.
+    for e in sympy.postorder_traversal(expr):
+        for size in [e.exp] if e.is_Pow else e.args if isinstance(e, _FAST_GROWING) else ():
+            if size.free_symbols and (value := at_point(size, point)).is_Rational and abs(value) > 5000:
+                raise PrecisionError("too large a power")
+    found = evaluated(at_point(source_of(expr), point))
+    sizes = [abs(x) for x in point.values() if isinstance(x, Expr) and x != 0]
+    if found.has(sympy.Integral) and not all(1 <= 20 * size <= 400 for size in sizes):
+        raise PrecisionError("at so extreme a point, quadrature may miss a peak")
+    return found
 
 
-def _evaluated(e: Expr) -> Expr:
-    if isinstance(e, sympy.Sum | sympy.Product) and any(
-        (high - low).is_Integer and high - low > 2000 for _, low, high in e.limits
-    ):
-        raise PrecisionError("too long a sum")
-    done = attempt(0.5, e.doit)
-    return e if done is None else done
+def is_defined(side: Expr, point: Point) -> bool:
+    """Whether nothing says that `side` has no value at `point`, though that value may be out of reach."""
+
+    def look() -> bool:
+        found = at_point(source_of(side), point)
+        divisors = (p.base for p in found.atoms(sympy.Pow) if p.exp.is_negative and p.base.is_number)
+        return (
+            not found.has(sympy.nan, sympy.zoo, *_UNEVALUATED)
+            and not holds_infinity(found)
+            and all(map(_is_a_transform, found.atoms(Inverse)))
+            and all(sign(divisor) for divisor in divisors)
+        )
+
+    try:
+        return bool(attempt(0.5, look))
+    except (SymqError, ArithmeticError):
+        return False
 
 
 def _compare(lhs: Expr, rhs: Expr) -> Comparison | None:
     sides = sympy.Tuple(lhs, rhs)
     if sides.has(sympy.nan, sympy.zoo) or sides.free_symbols:
         return None
-    if lhs.is_infinite or rhs.is_infinite:
-        return (
-            Comparison((lhs, rhs), 10**6 if lhs == rhs else None, proved=True)
-            if lhs.is_number and rhs.is_number
-            else None
-        )
+    if holds_infinity(lhs) or holds_infinity(rhs):
+        plain = all(side in (sympy.oo, -sympy.oo) or (side.is_number and not holds_infinity(side)) for side in sides)
+        if not plain or sides.has(*_UNEVALUATED):
+            return None
+        return Comparison((lhs, rhs), 10**6 if lhs == rhs else None, proved=True)
     if lhs.is_Rational and rhs.is_Rational:
         return Comparison((lhs, rhs), 10**6 if lhs == rhs else None, proved=True)
     if not all(map(_is_a_transform, sides.atoms(Inverse))):
@@ -117,7 +133,8 @@ def _shown(exact: Expr, value: Ball, bits: int) -> Expr:
 def _by_sympy(lhs: Expr, rhs: Expr) -> Comparison | None:
     """For what ball arithmetic does not cover. Two precisions must agree, and only a wide gap counts."""
     rough, fine = ([sympy.N(side, digits) for side in (lhs, rhs)] for digits in (20, 30))
-    if not all(x.is_Number and x.is_finite and (not x.is_Float or x._prec > 60) for x in rough + fine):
+    parts = [part for x in rough + fine for part in x.as_real_imag()]
+    if not all(x.is_Number and x.is_finite and (not x.is_Float or x._prec > 60) for x in parts):
         return None
     size = max(map(abs, fine))
     if not size or any(abs(a - b) > 1e-17 * size for a, b in zip(rough, fine, strict=True)):

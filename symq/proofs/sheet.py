@@ -1,5 +1,6 @@
 """The sheet on which a derivation is written: it states premises, and computes what follows from them."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from symq._exact import brief, holds_infinity
+from symq._exact import brief, exact, holds_infinity
 from symq.distributions.general import General
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError
@@ -15,13 +16,13 @@ from symq.proofs.derivation import DEFINITION, DERIVED, PREMISE, Derivation, Ste
 from symq.proofs.domain import Domain
 from symq.proofs.normal_form import reduced
 from symq.proofs.operators import in_independent_operators
-from symq.proofs.quantity import parameter
+from symq.proofs.quantity import Quantity, parameter
 from symq.proofs.rules import Algebra
 from symq.transforms.abstract import Abstract, Moment
 from symq.transforms.algebra import tidy
-from symq.transforms.answers import answer
-from symq.transforms.node import Kernel
-from symq.transforms.variables import put
+from symq.transforms.answers import Guarded, answer
+from symq.transforms.node import Kernel, outer_nodes
+from symq.transforms.variables import S, put
 
 
 class Sheet:
@@ -34,7 +35,7 @@ class Sheet:
     def __init__(self, model: Any, title: str) -> None:
         self.model, self.title = model, title
         self.steps: list[Step] = []
-        self.taken = set(re.findall(r"[^\W\d]\w*", repr(model).replace("rate=", "").replace("service=", "")))
+        self.taken = set(re.findall(r"[^\W\d]\w*", re.sub(r"\w+=", " ", repr(model))))
         self.s, self.z, self.u = (self.variable(name) for name in "szu")
         self.t, self.y = (self.variable(name, positive=True) for name in "ty")
         self.n = self.variable("n", integer=True, nonnegative=True)
@@ -46,11 +47,12 @@ class Sheet:
 
     def variable(self, name: str, **assumptions: bool) -> Expr:
         """A symbol whose name the model does not use."""
-        return sympy.Symbol(self.letter(name, f"{name}_0", f"{name}_1"), **assumptions)
+        return sympy.Symbol(self.letter(name, f"{name}_0"), **assumptions)
 
     def letter(self, *choices: str) -> str:
-        """The first of `choices` that the model does not use."""
-        return next((name for name in choices if name not in self.taken), choices[-1])
+        """The first of `choices` that the model does not use; failing those, the first with an index."""
+        indexed = (f"{choices[0]}_{i}" for i in itertools.count())
+        return next(name for name in itertools.chain(choices, indexed) if name not in self.taken)
 
     def rate(self, name: str, value: Expr, meaning: str) -> Expr:
         """The general symbol for one of the model's numbers: the user's own, if it is a plain symbol."""
@@ -75,7 +77,7 @@ class Sheet:
         return self.steps[index].equation
 
     def _write(self, lhs: Any, rhs: Any, reason: str, kind: str, rule: Algebra | None = None) -> int:
-        self.steps.append(Step(sympy.Eq(lhs, rhs, evaluate=False), reason, kind, rule))
+        self.steps.append(Step(sympy.Eq(exact(lhs), exact(rhs), evaluate=False), reason, kind, rule))
         return len(self.steps) - 1
 
     def premise(self, lhs: Any, rhs: Any, reason: str) -> int:
@@ -112,7 +114,7 @@ class Sheet:
         wanted = [(q, value, meaning) for q, (value, meaning) in self._values.items() if mentioned.has(q)]
         for name, (time, meaning) in self._times.items():
             if any(node.args[0].name == name for node in mentioned.atoms(Abstract)):
-                wanted.append((General(name).lst(self.s), time.lst(self.s), f"the transform of {meaning}"))
+                wanted.append((General(name).lst(self.s), self._transform(time), f"the transform of {meaning}"))
             for m in sorted((m for m in mentioned.atoms(Moment) if m.of[0] == name), key=lambda m: int(m.of[1])):
                 wanted.append(
                     (m, time.moment(int(m.of[1])), f"{'the mean' if m.of[1] == '1' else 'a moment'} of {meaning}")
@@ -124,11 +126,16 @@ class Sheet:
                 self._stated[lhs] = self.define(lhs, value, meaning)
         return [self._stated[lhs] for lhs, _, _ in wanted]
 
+    def _transform(self, time: Distribution) -> Expr:
+        """The transform as it is shown, which substitution turns back into the form that the model computes with."""
+        shown, source = time.lst(self.s), put(time._transform, {S: self.s})
+        return Guarded(shown, source) if outer_nodes(source) and not outer_nodes(shown) else shown
+
     def conclude(self, lhs: Expr, value: Expr, uses: Iterable[int], always: bool = False) -> int:
         """The model's own answer for `lhs`, as it follows from the general one, which is the first of `uses`."""
         uses = list(uses)
         givens = self.givens(*uses)
-        if not always and not givens:
+        if not always and not givens and not self[uses[0]].rhs.has(Quantity):
             return uses[0]
         return self.claim(lhs, answer(value), "for this model" if givens else "written out", [*uses, *givens])
 

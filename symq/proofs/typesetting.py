@@ -1,11 +1,13 @@
 """LaTeX mathematics that fits the page: long sums are broken, and what cannot be broken is given a name."""
 
+import itertools
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy
+from flint import fmpz
 from sympy import Expr
 
 from symq._exact import brief
@@ -15,7 +17,7 @@ from symq.transforms.answers import Guarded
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.inverse import Inverse
 from symq.transforms.node import Node
-from symq.transforms.printing import LatexWriter, ordered_terms
+from symq.transforms.printing import LatexWriter, ordered_terms, signs_outside, unclashed
 from symq.transforms.root_sum import RootSum
 from symq.transforms.variables import Bound
 
@@ -33,7 +35,14 @@ _SPECIAL = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
-    "\n": " ",
+    '"': "{''}",
+    "→": r"\ensuremath{\to}",
+    "≠": r"\ensuremath{\ne}",
+    "√": r"\ensuremath{\surd}",
+    "ϵ": r"\ensuremath{\epsilon}",
+    "ϕ": r"\ensuremath{\phi}",
+    **{chr(0x2080 + k): rf"\textsubscript{{{k}}}" for k in range(10)},
+    **dict.fromkeys(map(chr, [*range(32), 127]), " "),
     "≤": r"\ensuremath{\le}",
     "≥": r"\ensuremath{\ge}",
     "≈": r"\ensuremath{\approx}",
@@ -67,6 +76,11 @@ class Writer(LatexWriter):
         if isinstance(expr.base, Moment) and expr.exp.is_Integer and expr.exp > 0:
             return f"{self._print(expr.base)}^{{{expr.exp}}}"
         return super()._print_Pow(expr)
+
+    def _print_Rational(self, expr: Expr) -> str:
+        """Python itself refuses to print a very long integer."""
+        top, bottom = str(fmpz(abs(expr.p))), str(fmpz(expr.q))
+        return "-" * (expr.p < 0) + top if expr.q == 1 else "- " * (expr.p < 0) + rf"\frac{{{top}}}{{{bottom}}}"
 
     def _print_Float(self, expr: Expr) -> str:
         mantissa, _, power = sympy.sstr(expr, full_prec=True, min=-4, max=7).partition("e")
@@ -107,6 +121,7 @@ class Typesetter:
             raise InvalidModelError(f"notation is {brief(notation)}; give a dict such as {{'W': 'D', 'lambda': 'nu'}}")
         self.notation = {self._name(old): self._name(new) for old, new in (notation or {}).items()}
         self.names = 0
+        self.taken: set[str] = set()
 
     @staticmethod
     def _name(name: Any) -> str:
@@ -138,16 +153,24 @@ class Typesetter:
 
     def line(self, expr: Expr) -> str:
         """`expr` on one line."""
-        return self.renamed(Writer().doprint(expr))
+        return self.renamed(Writer().doprint(unclashed(expr)))
 
     def rows(self, lhs: str | None, expr: Expr, room: float = PAGE) -> list[str]:
         """The rows of an alignment for lhs = expr, each with one &, followed by those for the names it introduces."""
         expr = expr.replace(lambda e: isinstance(e, Guarded), lambda e: e.form)
         expr = expr.replace(lambda e: isinstance(e, Inverse), lambda e: Inverse(*e.args[:3]))  # its growth is not shown
+        expr = unclashed(expr)
+        self.taken |= {x.name.replace("_", "") for x in expr.atoms(sympy.Symbol) if not isinstance(x, Bound)}
         where: list[tuple[str, Expr]] = []
         roots = sorted(expr.atoms(DecayRoot), key=sympy.default_sort_key)
-        letters = {root: Bound("K" if len(roots) == 1 else f"K_{i}") for i, root in enumerate(roots, 1)}
-        if roots and expr not in letters:
+        free = (name for i in itertools.count() if (name := f"K_{i}").replace("_", "") not in self.taken)
+        letters = {root: Bound("K" if len(roots) == 1 and "K" not in self.taken else next(free)) for root in roots}
+        if expr in letters:
+            letter = self.line(letters[expr])
+            if lhs == letter:
+                solved = self.rows(lhs, expr.generating(letters[expr]), room - 8)
+                return [*solved[:-1], rf"{solved[-1]}, \quad {letter} \ne 1"]
+        if roots:
             expr = sympy.powsimp(expr.xreplace(letters), combine="exp")
             where += [(self.line(letter), root.generating(letter)) for root, letter in letters.items()]
         wide = lhs is not None and width(lhs) > room / 2.5
@@ -173,11 +196,17 @@ class Typesetter:
         return rows
 
     def _broken(self, expr: Expr, room: float, where: list[tuple[str, Expr]]) -> list[str]:
+        if expr.is_Integer and abs(expr) >= 10 ** (step := max(int(room) - 6, 10)):
+            digits = str(fmpz(expr.p))  # the digits run on from line to line
+            return [
+                digits[i : i + step] + r"{\backslash}" * (i + step < len(digits)) for i in range(0, len(digits), step)
+            ]
         rows = [""]
         for i, term in enumerate(ordered_terms(expr) if expr.is_Add else [expr]):
-            negative = i > 0 and term.could_extract_minus_sign()
-            shown = self.line(self._narrowed(-term if negative else term, room - 4, where))
-            shown = shown if i == 0 else f"{'-' if negative else '+'} {shown}"
+            negative, rest = signs_outside(term)
+            rest = self._narrowed(rest, room - 4, where)
+            shown = rf"\left({self.line(rest)}\right)" if rest.is_Add and negative else self.line(rest)
+            shown = f"{'-' if negative else '+'} {shown}" if i or negative else shown
             if rows[-1] and width(f"{rows[-1]} {shown}") > room - 2 * (len(rows) > 1):
                 rows.append(shown)
             else:
@@ -189,21 +218,32 @@ class Typesetter:
             if node.polynomial.is_Add and width(self.line(node.polynomial)) > 32:
                 name = self._new_name("Q", node.polynomial, where)
                 term = term.xreplace({node: RootSum(sympy.Tuple(name, node.term), node.args[1])})
+        long = sorted(x for x in term.atoms(sympy.Rational) if max(abs(x.p), x.q) >= 10 ** max(int(room * 0.7), 10))
+        for x in long if not term.is_Integer or abs(term) >= 10 ** int(room) else ():
+            top, bottom = (
+                sympy.Integer(k) if k < 10**12 else self._new_name("c", sympy.Integer(k), where)
+                for k in (abs(x.p), x.q)
+            )
+            term = term.xreplace({x: sympy.sign(x) * top / bottom})
         while width(self.line(term)) > room:
             inner = [e for e in sympy.preorder_traversal(term) if e.is_Add and e is not term]
+            if term.is_Mul and all(width(self.line(e)) < 12 for e in inner[:200]):  # a long product: name half of it
+                half = sympy.Mul(*term.args[len(term.args) // 2 :])
+                term = sympy.Mul(*term.args[: len(term.args) // 2], self._new_name("A", half, where))
+                if len(term.args) > 2:
+                    continue
+                break
             fitting = [(width(self.line(e)), i, e) for i, e in enumerate(inner[:200])]
             size, _, part = max(fitting, default=(0, 0, None))
-            if size < 12:
+            if part is None or size < 12:
                 break
-            term = term.xreplace({part: self._new_name("A", part, where)})
+            term = term.xreplace({part: self._new_name("A", part, where, part.free_symbols - term.free_symbols)})
         return term
 
-    def _new_name(self, letter: str, value: Expr, where: list[tuple[str, Expr]]) -> Expr:
-        self.names += 1
-        bound = sorted(
-            (x for x in value.free_symbols if isinstance(x, Bound | sympy.Dummy) and not x.name.startswith("K")),
-            key=str,
-        )
+    def _new_name(self, letter: str, value: Expr, where: list[tuple[str, Expr]], indices: Iterable[Expr] = ()) -> Expr:
+        self.names = next(i for i in itertools.count(self.names + 1) if f"{letter}{i}" not in self.taken)
+        own = {x for x in value.free_symbols if isinstance(x, Bound | sympy.Dummy) and not x.name.startswith("K")}
+        bound = sorted(own | set(indices), key=str)
         name = _Name(Bound(f"{letter}_{self.names}"), *bound)
         where.append((self.line(name), value))
         return name
@@ -211,6 +251,10 @@ class Typesetter:
 
 class _Name(Node):
     _abstract = True
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return set(self.args[1:])
 
     def _latex(self, printer: Any) -> str:
         name, *arguments = (printer._print(a) for a in self.args)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import sympy
@@ -11,13 +12,18 @@ from symq._deadline import within
 from symq._exact import brief, exact, holds_infinity
 from symq.distributions.count import CountDistribution
 from symq.distributions.law import Law
-from symq.errors import InvalidModelError, SymqError
-from symq.proofs.domain import Domain, conditions_of, own_signs
+from symq.errors import InvalidModelError, LimitError, PrecisionError, SymqError
+from symq.proofs.binders import separated
+from symq.proofs.domain import Domain, conditions_of, may_be_complex, own_signs
 from symq.proofs.points import Point, at_point, points
 from symq.proofs.prover import Proof, solve_for_a_symbol
-from symq.proofs.sampling import Comparison, compare
+from symq.proofs.sampling import Comparison, compare, is_defined
 from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, Verdict, weakest
+from symq.transforms.abstract import Moment
+from symq.transforms.algebra import tidy
 from symq.transforms.answers import answer, source_of
+from symq.transforms.printing import text
+from symq.transforms.unless import Unless
 from symq.transforms.variables import Z, put
 
 SECONDS = 20.0
@@ -42,14 +48,36 @@ def verify(lhs: Any, rhs: Any, assume: Any = None) -> Verdict:
     'refuted'
     """
     conditions = conditions_of(assume)
+    if any(not x.is_commutative for side in (lhs, rhs) if isinstance(side, Expr) for x in side.free_symbols):
+        raise InvalidModelError("a symbol does not commute; verify compares numbers, so give explicit matrices")
     if isinstance(lhs, Law) or isinstance(rhs, Law):
         return _distributions(lhs, rhs, conditions)
     if isinstance(lhs, sympy.MatrixBase) and isinstance(rhs, sympy.MatrixBase):
         if lhs.shape != rhs.shape:
             return Verdict(REFUTED, f"the shapes are {lhs.shape} and {rhs.shape}", {})
-        found = within(SECONDS, lambda: [decide(exact(a), exact(b), conditions) for a, b in zip(lhs, rhs, strict=True)])
-        return _OUT_OF_TIME if found is None else weakest(found, "normal forms, entry by entry")
-    return decide(exact(lhs, "lhs"), exact(rhs, "rhs"), conditions)
+        each = within(SECONDS, lambda: [decide(exact(a), exact(b), conditions) for a, b in zip(lhs, rhs, strict=True)])
+        return _OUT_OF_TIME if each is None else weakest(each, "normal forms, entry by entry")
+    sides = exact(lhs, "lhs"), exact(rhs, "rhs")
+    same = _namesakes(sympy.Tuple(*sides, *(gap for gap, _ in conditions)))
+    if not same:
+        return decide(*sides, conditions)
+    left, right = (side.xreplace(same) for side in sides)
+    found = decide(left, right, [(gap.xreplace(same), op) for gap, op in conditions])
+    point = found.counterexample
+    if point is not None:
+        point = point | {plain: point[declared] for plain, declared in same.items() if declared in point}
+    names = ", ".join(sorted(map(str, same)))
+    return replace(found, method=f"{found.method}, with the plain {names} read as declared", counterexample=point)
+
+
+def _namesakes(expr: Expr) -> dict[Expr, Expr]:
+    """SymPy holds Symbol("t") and Symbol("t", positive=True) apart, which would refute a true identity."""
+    same: dict[Expr, Expr] = {}
+    for x in expr.free_symbols:
+        plain = sympy.Symbol(x.name) if type(x) is sympy.Symbol else x
+        if x != plain and same.setdefault(plain, x) != x:
+            raise InvalidModelError(f"two symbols named {x} are declared differently; use one symbol, or two names")
+    return {plain: x for plain, x in same.items() if plain in expr.free_symbols}
 
 
 _OUT_OF_TIME = Verdict(UNDECIDED, f"no proof and no counterexample within {SECONDS:.0f} seconds")
@@ -70,12 +98,19 @@ def decide(lhs: Expr, rhs: Expr, conditions: list[tuple[Expr, str]], facts: Sequ
         found = within(SECONDS, lambda: _Case(lhs, rhs, conditions, facts).verdict())
     except RecursionError:
         return Verdict(UNDECIDED, "the expression is nested too deeply")
+    except (LimitError, PrecisionError) as error:
+        return Verdict(UNDECIDED, str(error))
     return _OUT_OF_TIME if found is None else found
 
 
 class _Case:
     def __init__(self, lhs: Expr, rhs: Expr, conditions: list[tuple[Expr, str]], facts: Sequence[Expr]) -> None:
         self.solved: dict[Expr, Expr] = {}
+        lhs, rhs, facts = exact(lhs), exact(rhs), [exact(fact) for fact in facts]
+        conditions = [(g - 1, ">=") if op == ">" and g.is_integer else (g, op) for g, op in conditions]
+        conditions = [_pinned(g, conditions) if op == "==" else (g, op) for g, op in conditions]
+        if any(op == "==" for _, op in conditions):
+            lhs, rhs = separated(lhs), separated(rhs)
         while step := next(
             filter(None, (solve_for_a_symbol(g, Domain(conditions)) for g, op in conditions if op == "==")), None
         ):
@@ -87,9 +122,27 @@ class _Case:
             conditions = [(g, op) for g, op in conditions if op != "==" or sympy.expand(g) != 0]
             self.solved = {old: put(e, step) for old, e in self.solved.items()} | step
         self.lhs, self.rhs = (answer(put(side, self.solved)) if self.solved else side for side in (lhs, rhs))
-        self.domain, self.facts = Domain(conditions), [put(fact, self.solved) for fact in facts]
-        self.lhs, self.rhs = map(self._within_domain, (self.lhs, self.rhs))
+        self.domain = Domain(conditions)
+        self.scope: list[str] = []
+        self.facts = [separated(self._in_one_case(put(fact, self.solved))) for fact in facts]
+        self.lhs, self.rhs = (self._in_one_case(side) for side in (self.lhs, self.rhs))
+        self.lhs, self.rhs = (separated(self._within_domain(side)) for side in (self.lhs, self.rhs))
         self.agreed: list[tuple[Point, Comparison]] = []
+
+    def _in_one_case(self, side: Expr) -> Expr:
+        """`side` with each `Unless` decided. Where the assumptions leave it open, the case that is shown is assumed."""
+        if not side.has(Unless):
+            return side
+        side = source_of(side)
+        while node := next((e for e in sympy.preorder_traversal(side) if isinstance(e, Unless)), None):
+            usual, gap, least, other = node.args
+            holds = {bool(found >= least) for found in self.domain.signs(gap)}
+            if len(holds) == 2:
+                op = ">" if least else ">="
+                self.domain = self.domain.given(gap, op)
+                self.scope.append(f"{text(gap)} {op} 0")
+            side = side.xreplace({node: other if holds == {False} else usual})
+        return answer(side)
 
     def _within_domain(self, side: Expr) -> Expr:
         """`side` without the infinite branches that the assumptions rule out."""
@@ -98,6 +151,12 @@ class _Case:
         return answer(source_of(side).replace(lambda e: e.is_Relational, self.domain.decided))
 
     def verdict(self) -> Verdict:
+        found = self._verdict()
+        if not self.scope or found.status not in (PROVED, SUPPORTED):
+            return found
+        return replace(found, method=f"{found.method}, where {' and '.join(self.scope)}")
+
+    def _verdict(self) -> Verdict:
         if sympy.Tuple(self.lhs, self.rhs).has(sympy.nan, sympy.zoo):
             return Verdict(UNDECIDED, "a side is undefined")
         if self.domain.conditions and not self.facts and not self._satisfiable():
@@ -113,14 +172,31 @@ class _Case:
             self.lhs, self.rhs = (residues[-1] if residues else sympy.nan), sympy.S.Zero
         if (refuted := self._sample(min(residues, key=sympy.count_ops, default=None))) is not None:
             return refuted
-        if method := proof.slow():
+        if method := proof.slow(confirmed=bool(self.agreed)):
             return Verdict(PROVED, method)
         return self._numerical_verdict()
 
     def _satisfiable(self) -> bool:
         """A proof from contradictory assumptions would be worthless. Equations may have no solution in reach."""
         plain = Domain(c for c in self.domain.conditions if c[1] != "==" or c[0].is_number)
-        return next(points(sympy.S.Zero, plain), None) is not None
+        if any(0 not in plain.signs(gap) for gap in self.domain.equalities):
+            return False
+        simple = all(len(g.free_symbols) == 1 and g.is_polynomial() for g in self.domain.equalities)
+        if (
+            simple
+            and self.domain.equalities
+            and not any(map(may_be_complex, sympy.Tuple(*self.domain.equalities).free_symbols))
+        ):
+            plain = self.domain
+        return any(self._is_stated(point) for point in points(sympy.S.Zero, plain))
+
+    def _is_stated(self, point: Point) -> bool:
+        """Whether the symbols that were solved for have values that they may have."""
+        whole = self._completed(point)
+        solved = {x: whole[x] for x in self.solved if x in whole and whole[x].is_number}
+        if any(isinstance(x, Moment) and x.of[0] in point and at_point(x, point) != solved[x] for x in solved):
+            return False
+        return Domain().holds_at(solved)
 
     def _difference(self, infinite: bool) -> Expr:
         if not infinite:
@@ -138,21 +214,32 @@ class _Case:
 
     def _sample(self, residue: Expr | None) -> Verdict | None:
         deadline = time.monotonic() + _SAMPLING_SECONDS
-        for count, point in enumerate(points(sympy.Tuple(self.lhs, self.rhs), self.domain)):
+        sides = sympy.Tuple(self.lhs, self.rhs)
+        most = (
+            _POINTS // 4
+            if sides.has(sympy.Integral, sympy.Limit) or any(e.has(sympy.oo) for e in sides.atoms(sympy.Sum))
+            else _POINTS
+        )
+        for count, point in enumerate(points(sympy.Tuple(*sides, *self.solved.values()), self.domain)):
             left = deadline - time.monotonic()
-            if left < 0 or (count >= _POINTS and len(self.agreed) >= _POINTS // 2):
+            if left < 0 or (count >= most and len(self.agreed) >= most // 2):
                 break
-            found = compare(self.lhs, self.rhs, point, left if count == 0 else min(left, 2.0))
-            if found is None:
+            if not self._is_stated(point):
                 continue
-            if found.digits is None:
+            found = compare(self.lhs, self.rhs, point, left if count == 0 else min(left, 2.0))
+            if found is None and (
+                residue is None or self.facts or not all(is_defined(e, point) for e in (self.lhs, self.rhs))
+            ):
+                continue
+            if found is not None and found.digits is None:
                 return Verdict(REFUTED, _basis(found), self._completed(point), found.values)
             # The terms that are equal have cancelled from the residue, so it shows a gap of any size.
-            tiny = compare(residue, sympy.S.Zero, point, 0.5) if residue is not None and len(self.agreed) < 12 else None
+            tiny = compare(residue, sympy.S.Zero, point, 0.5) if residue is not None else None
             if tiny is not None and tiny.digits is None:
                 method = f"the sides differ by {sympy.N(tiny.values[0], 3)} ({_basis(tiny)})"
                 return Verdict(REFUTED, method, self._completed(point))
-            self.agreed.append((point, found))
+            if found is not None:
+                self.agreed.append((point, found))
         return None
 
     def _completed(self, point: Point) -> Point:
@@ -171,6 +258,13 @@ class _Case:
         return Verdict(
             SUPPORTED, method, points=tuple(self._completed(point) for point, _ in self.agreed), digits=digits
         )
+
+
+def _pinned(gap: Expr, conditions: list[tuple[Expr, str]]) -> tuple[Expr, str]:
+    """The equation gap = 0 without the factors that cannot be 0."""
+    others = Domain(c for c in conditions if c[1] != "==")
+    factors = [f.base if f.is_Pow and f.exp.is_Integer and f.exp > 0 else f for f in sympy.Mul.make_args(tidy(gap))]
+    return sympy.Mul(*(f for f in factors if 0 in others.signs(f))), "=="
 
 
 def _basis(found: Comparison) -> str:

@@ -11,6 +11,7 @@ from symq._precision import Ball
 from symq.errors import PrecisionError
 from symq.transforms.balls import ball
 from symq.transforms.node import Kernel, Node
+from symq.transforms.printing import bracketed
 from symq.transforms.variables import Bound, put
 
 
@@ -90,7 +91,7 @@ class Abstract(Kernel):
     def _latex(self, printer: Any) -> str:
         name, _, order, s = self.args
         marks = "'" * int(order) if order < 3 else f"^{{({order})}}"
-        return rf"\tilde{{{printer._print(name)}}}{marks}\left({printer._print(s)}\right)"
+        return rf"\tilde{{{printer._print(name)}}}{marks}{bracketed(printer._print(s))}"
 
 
 class AbstractTail(Kernel):
@@ -122,7 +123,7 @@ class AbstractTail(Kernel):
     def _latex(self, printer: Any) -> str:
         name, order, t = self.args
         letter = "f" + "'" * (int(order) - 1) if order else r"\bar{F}"
-        return rf"{letter}_{{{printer._print(name)}}}\left({printer._print(t)}\right)"
+        return rf"{letter}_{{{printer._print(name)}}}{bracketed(printer._print(t))}"
 
 
 class Named(Node):

@@ -8,14 +8,36 @@ from sympy import Expr
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-from symq.transforms.node import outer_nodes
+from symq.transforms.node import Node, outer_nodes
 from symq.transforms.typical import typical
+from symq.transforms.variables import Bound
+
+
+def bracketed(tex: str) -> str:
+    """An argument in round brackets, which grow only if it is tall."""
+    return rf"\left({tex}\right)" if any(tall in tex for tall in (r"\frac", r"\sum", r"\left")) else f"({tex})"
+
+
+def unclashed(expr: Expr) -> Expr:
+    """`expr` with another letter for each variable of a node that has the name of a user's symbol."""
+    if not isinstance(expr, sympy.Basic):
+        return expr
+    names = {x.name for x in expr.atoms(sympy.Symbol) if not isinstance(x, Bound)}
+    variables = {node.args[1] for node in expr.atoms(Node) if node.binds}
+    used = names | {x.name for x in expr.atoms(Bound)}
+    spare = (Bound(name) for name in ("w", "v", "zeta", "xi", "eta", "omega") if name not in used)
+    clashing = sorted((x for x in variables if isinstance(x, Bound) and x.name in names), key=str)
+    return expr.xreplace(dict(zip(clashing, spare, strict=False)))
 
 
 def _is_mode(factor: Expr) -> bool:
     return isinstance(factor, sympy.exp) or bool(
-        factor.is_Pow and factor.exp.free_symbols and not factor.base.is_Symbol
+        factor.is_Pow and factor.exp.free_symbols and not _is_a_letter(factor.base)
     )
+
+
+def _is_a_letter(expr: Expr) -> bool:
+    return expr.is_Symbol or (hasattr(expr, "_unknown") and "(" not in str(expr))
 
 
 def _decay(term: Expr) -> float:
@@ -31,7 +53,8 @@ def ordered_terms(expr: Expr) -> list[Expr]:
     else:
         terms = expr.as_ordered_terms()
     if any(_is_mode(f) for term in terms for f in sympy.Mul.make_args(term)):
-        return sorted(terms, key=_decay)
+        terms = sorted(terms, key=_decay)
+        return terms[::-1] if len(terms) == 2 and terms[0].is_Number and terms[0] < 0 else terms
     lead = next((term for term in terms if term.as_coeff_Mul()[0] > 0), terms[0])
     lead = terms[-1] if terms[-1] == 1 else lead
     return (
@@ -101,6 +124,10 @@ class TextWriter(StrPrinter):
         return f"exp({minus}{f'({self._print(rate)})' if rate.is_Add else self._print(rate)}*{self._print(time)})"
 
 
+def _is_a_sum(factor: Expr) -> bool:
+    return isinstance(factor, sympy.Sum) or hasattr(factor, "polynomial")
+
+
 def _is_tall(total: Expr) -> bool:
     return any(sympy.fraction(term)[1] != 1 for term in total.args)
 
@@ -132,8 +159,36 @@ def _in_reading_order(product: Expr) -> Expr:
     return sympy.Mul(*sorted(sympy.Mul.make_args(product), key=place), evaluate=False)
 
 
+def signs_outside(term: Expr) -> tuple[bool, Expr]:
+    """Whether `term` is written with a minus, and the rest; -(a + b)/c rather than (-a - b)/c."""
+    if not term.is_Mul:
+        return (True, -term) if term.is_Number and term < 0 else (False, term)
+    negative, factors = False, []
+    for f in term.args:
+        base, power = (f.base, f.exp) if f.is_Pow and f.exp.is_Integer else (f, 1)
+        if base.is_Add and all(a.as_coeff_Mul()[0] < 0 for a in base.args):
+            f, negative = (-base) ** power, negative ^ bool(power % 2)
+        elif f.is_Number and f < 0:
+            f, negative = -f, not negative
+        factors += [f] * (f != 1)
+    return negative, sympy.Mul(*factors, evaluate=False)
+
+
 class LatexWriter(LatexPrinter):
     """LaTeX with a coefficient in front of each exponential."""
+
+    def signed(self, term: Expr) -> tuple[str, str]:
+        """The sign of a term, and the rest."""
+        negative, rest = signs_outside(term)
+        shown = self._print(rest)
+        return "-" if negative else "+", rf"\left({shown}\right)" if rest.is_Add else shown
+
+    def _print_Add(self, expr: Expr, order: Any = None) -> str:
+        return " ".join(" ".join(self.signed(term)) for term in ordered_terms(expr)).removeprefix("+ ")
+
+    def _needs_mul_brackets(self, expr: Expr, first: bool = False, last: bool = False) -> bool:
+        """A sum over roots reaches as far to the right as it can."""
+        return (hasattr(expr, "polynomial") and not last) or super()._needs_mul_brackets(expr, first, last)
 
     def __init__(self) -> None:
         super().__init__({"order": "none"})
@@ -142,10 +197,17 @@ class LatexWriter(LatexPrinter):
         return ordered_terms(expr)
 
     def _print_Mul(self, expr: Expr) -> str:
+        if not expr.is_Mul:  # SymPy sends a negative power here
+            return super()._print_Mul(expr)
+        negative, expr = signs_outside(expr)
+        if negative or not expr.is_Mul:
+            return "- " * negative + self.signed(expr)[1]
         amplitude, modes = _amplitude(expr)
         if not modes:
             return super()._print_Mul(_in_reading_order(_evaluated(expr)))
-        tall, plain = sympy.sift(sympy.Mul.make_args(amplitude), lambda f: f.is_Add and _is_tall(f), binary=True)
+        tall, plain = sympy.sift(
+            sympy.Mul.make_args(amplitude), lambda f: (f.is_Add and _is_tall(f)) or _is_a_sum(f), binary=True
+        )
         amplitude = sympy.Mul(*plain, evaluate=False)
         front = {1: "", -1: "- "}.get(amplitude)
         if front is None:
@@ -153,6 +215,8 @@ class LatexWriter(LatexPrinter):
         return front + " ".join([*(rf"\left({self._print(f)}\right)" for f in tall), *map(self._print, modes)])
 
     def _print_Pow(self, expr: Expr) -> str:
+        if isinstance(expr.base, Node) and expr.base.binds and expr.exp.is_Integer and expr.exp > 0:
+            return rf"\left({self._print(expr.base)}\right)^{{{expr.exp}}}"
         if not _is_mode(expr):
             return super()._print_Pow(expr)
         base, exponent = _geometric(expr)
@@ -176,14 +240,14 @@ class LatexWriter(LatexPrinter):
 
     def _print_KroneckerDelta(self, expr: Expr, exp: str | None = None) -> str:
         first, second = sorted(expr.args, key=lambda x: x.is_number)
-        return rf"\mathbf{{1}}\{{{self._print(first)} = {self._print(second)}\}}"
+        return rf"\mathbf{{1}}\{{{self._print(first)} = {self._print(second)}\}}" + f"^{{{exp}}}" * (exp is not None)
 
 
 def text(expr: Expr) -> str:
     """`expr` as plain text."""
-    return TextWriter().doprint(expr)
+    return TextWriter().doprint(unclashed(expr))
 
 
 def tex(expr: Expr) -> str:
     """`expr` as LaTeX."""
-    return LatexWriter().doprint(expr)
+    return LatexWriter().doprint(unclashed(expr))

@@ -22,6 +22,8 @@ def _typical(expr: Expr) -> float:
     if expr.is_Symbol:
         if expr.is_integer:
             return 5.0
+        if expr.name == "z":  # so that generating functions show 1 - z
+            return 0.2
         return (0.1 if expr.name.startswith(_SMALL) else 1.0) * (1 + sum(map(ord, expr.name)) % 16 / 64)
     if expr.is_Add or expr.is_Mul:
         return (sum if expr.is_Add else math.prod)(map(typical, expr.args))

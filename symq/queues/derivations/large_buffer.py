@@ -45,6 +45,8 @@ class LargeSheet(QueueSheet):
         _ = self.load, self.root
         small = self.variable("epsilon", positive=True)
         self.variables.append(small)
+        ratio = self.K ** (self.size - 1 if self.over else 1 - self.size)
+        self.define(small, ratio, "a quantity that is small for a large buffer")
         alpha, beta = named("alpha(#)", r"\alpha(#)")(small), named("beta(#)", r"\beta(#)")(small)
         near, far = 1 / (1 - self.slope(self.lower)), 1 / (self.slope(self.upper) - 1)
         down, up = (small, 1) if self.over else (1, small)
@@ -52,14 +54,12 @@ class LargeSheet(QueueSheet):
         empty = self.premise(
             alpha + beta * down,
             self.lower if first else down,
-            f"from {start}, the visits of a queue without bounds (Theorem 1), less those after emptying and after "
-            "returning from above, leave none to the empty state; epsilon is the ratio of the two roots of V(K) = K "
-            "to the power of the capacity less 1",
+            f"from {start}, cancel the unbounded queue's paths that pass either end: no visit to 0 is left",
         )
         full = self.premise(
             far * up * (self.upper - alpha) if first else near - far * up * alpha,
             near * beta if first else 1 + near * beta,
-            f"for a large buffer, they leave {'none' if first else 'one'} to the state with one free place",
+            f"for a large buffer, {'no' if first else 'one'} visit is left to the state with one free place",
         )
         escape = self.solve(alpha, "solve for the probability of emptying first", [empty, full])
         series = taylor(put(self[escape].rhs, {small: U}), U, 2)
@@ -69,7 +69,6 @@ class LargeSheet(QueueSheet):
             self.claim(term, series[k], "expand for a large buffer", [escape], expand=(small, sympy.S.Zero, 1))
             for k, term in zip(orders, terms, strict=True)
         ]
-        ratio = (self.lower / self.upper) ** (self.size - 1)
         hit = named(*(("gamma", r"\gamma") if first else ("phi", r"\phi")))
         leading = self.define(
             hit,
@@ -82,7 +81,7 @@ class LargeSheet(QueueSheet):
         """H(y), scaled so that H(y) P(B > y) is a density."""
         if first and self.large._drift == 0:
             return self.limit()
-        lam, y, scale, i = self.lam, self.y, named("C"), sympy.Symbol("i", integer=True, nonnegative=True)
+        lam, y, scale, i = self.lam, self.y, named(self.letter("C")), self.variable("i", integer=True, nonnegative=True)
         roots = [(1, self.upper), (-1, self.lower)] if first else [(1, self.lower)]
         cited = [self.load] + [self.arrivals, self.root] * (first or self.over)
         visits = sum(side * root**i for side, root in roots)
@@ -92,8 +91,7 @@ class LargeSheet(QueueSheet):
             * lam
             * sympy.exp(-lam * y)
             * sympy.Sum(visits * (lam * y) ** i / sympy.factorial(i), (i, 0, sympy.oo)),
-            f"weight the visits to the states below a full buffer (Theorem {2 if first else 3}) "
-            "by the density of the arrival that fills it",
+            "weight the visits below a full buffer by the density of the arrival that fills it",
         )
         summed = self.claim(
             self.H(y),
@@ -112,7 +110,7 @@ class LargeSheet(QueueSheet):
         )
         value = self.claim(
             scale,
-            1 / ((1 - self.rho) * (-1 if self.over else 1) if first else 1 if self.over else self.rho),
+            sympy.S.One / ((1 - self.rho) * (-1 if self.over else 1) if first else 1 if self.over else self.rho),
             "solve",
             [total, *cited],
         )
@@ -126,13 +124,13 @@ class LargeSheet(QueueSheet):
         chord = self.define(
             g(z),
             (self.lst(rate - rate * z) - z) / (1 - z),
-            "with the load as a variable, K is the root of this function",
+            "with the load as a variable, the decay root is the zero of this function",
         )
         at_one = [
             self.claim(
                 put(lhs, {z: sympy.S.One}),
                 put(value, {RHO: rho}),
-                "L'Hospital's rule at z = 1",
+                "L'Hospital's rule at 1",
                 [chord],
                 expand=(z, sympy.S.One, 2),
             )
@@ -151,7 +149,7 @@ class LargeSheet(QueueSheet):
         away = self.premise(
             h(rho),
             rate * (sympy.exp(rate * (K(rho) - 1) * y) - 1) / (1 - rho),
-            "the intensity of a first hit at any other load (Theorem 4)",
+            "the intensity of a first hit at any other load",
         )
         limit = self.claim(
             h(1), found.intensity, "L'Hospital's rule at load 1", [away, meets, slope], expand=(rho, sympy.S.One, 1)
@@ -205,14 +203,12 @@ def _hit(sheet: LargeSheet, hit: Any, first: bool, asked: list[Part]) -> None:
         density = sheet.premise(
             named("f_Z(#)", "f_{Z}(#)")(y), tail, "what remains is the service time less the time of the hit"
         )
-    formula = sheet.solve(sheet[density].lhs, "substitute", [density, intensity])
-    if sheet.service == sheet.queue.service and not asked[1:]:
-        return
+    sheet.solve(sheet[density].lhs, "substitute", [density, intensity])
     terms = sympy.Add.make_args(sympy.expand_mul(sheet[intensity].rhs))
     transform = sheet.premise(
         transform_of(letter)(s),
         sympy.Add(*(_transformed(term, y, kernel, a) for term in terms)),
-        f"the transform of ({formula + 1}), term by term",
+        "the transform of that density, with the order of integration changed",
     )
     notation = sheet.notation if needs_root else [sheet.load] * sheet[transform].rhs.has(sheet.rho)
     own = sheet.conclude(sheet[transform].lhs, value.lst(s), [transform, *notation], always=True)

@@ -12,6 +12,7 @@ from symq.proofs.endings import finish, generating_function_of, moment_of, trans
 from symq.proofs.quantity import named, parameter
 from symq.proofs.rules import Root
 from symq.proofs.sheet import Part, Sheet, parse
+from symq.queues.derivations import busy_period
 from symq.transforms.algebra import tidy
 from symq.transforms.variables import put
 
@@ -51,7 +52,9 @@ class QueueSheet(Sheet):
     @cached_property
     def root(self) -> int:
         self.arrivals  # noqa: B018
-        return self.define(self.V(self.K), self.K, "the root other than 1, of which a convex function has at most one")
+        return self.define(
+            self.V(self.K), self.K, "the decay root is the solution other than 1; by convexity there is at most one"
+        )
 
     @cached_property
     def number(self) -> int:
@@ -60,9 +63,11 @@ class QueueSheet(Sheet):
         balance = self.premise(
             P(z),
             self.V(z) * (P(z) - empty) / z + empty * self.V(z),
-            "the balance of the number left behind by departures, which by PASTA is also the number at any time",
+            "balance for the number left by a departure, by PASTA also that at any time",
         )
-        idle = self.premise(empty, 1 - self[load].lhs, "the server is idle for the rest of the time, by Little's law")
+        idle = self.premise(
+            empty, 1 - self[load].lhs, "by Little's law, the load is the share of time that the server is busy"
+        )
         solved = self.solve(P(z), "solve for the generating function", [balance, idle])
         return self.solve(P(z), "the Pollaczek-Khinchine formula for the number in the system", [solved, arrivals])
 
@@ -84,9 +89,13 @@ class QueueSheet(Sheet):
 
 def derive(queue: Any, name: str) -> Derivation:
     """See `MG1.derive`."""
-    (head, arguments), *asked = parse(name, NAMES)
+    (head, arguments), *asked = parse(name, NAMES + busy_period.NAMES)
+    if (arguments and head != "residual_service") or (asked and head == "decay_root"):
+        raise InvalidModelError(f"name is {name!r}; {head} takes no {'argument' if arguments else 'ending'}")
     sheet = QueueSheet(queue, queue, name)
-    if head == "decay_root":
+    if head in busy_period.NAMES:
+        busy_period.write(sheet, head, arguments, asked)
+    elif head == "decay_root":
         decay_root(sheet)
     elif head == "residual_service":
         _given(sheet, arguments[0], asked) if arguments else _residual(sheet, asked)
@@ -135,7 +144,7 @@ def decay_root(sheet: QueueSheet) -> int:
 
 def _residual(sheet: QueueSheet, asked: list[Part]) -> None:
     R, s = transform_of("R"), sheet.s
-    reason = "by renewal-reward, the density of the residual service is the tail of the service time over its mean"
+    reason = "by renewal-reward, the residual density is the service tail over its mean"
     premise = sheet.premise(s * sheet.service.mean() * R(s), 1 - sheet.lst(s), reason)
     finish(sheet, sheet.queue.residual_service(), "R", [sheet.solve(R(s), "solve", [premise])], asked)
 
@@ -175,7 +184,7 @@ def _by_moments(sheet: QueueSheet, pi: list[Expr], order: int) -> int:
             balance = sheet.premise(
                 k * pi[j] * lower,
                 lam * pi[j - 1] * before + lam * pi[j] * whole - lam * pi[j] * moment_of(f"R_{j}", k),
-                f"rate conservation for power {k} of the remaining service while {j} present, with PASTA",
+                f"rate conservation and PASTA, for power {k} of the remaining service with {j} present",
             )
             earlier = [solved[key] for key in ((j - 1, k), (j, k - 1)) if key in solved]
             solved[j, k] = sheet.solve(moment_of(f"R_{j}", k), "solve", [*earlier, balance])
@@ -190,13 +199,7 @@ def _by_transforms(sheet: QueueSheet, pi: list[Expr]) -> int:
         balance = sheet.premise(
             (lam - s) * pi[j] * own,
             lam * pi[j - 1] * (before - 1) + lam * pi[j] * sheet.lst(s),
-            f"rate conservation for the transform of the remaining service while {j} present, with PASTA",
-        )
-        sheet.claim(
-            pi[j] * own + lam * pi[j] * (1 - own) / s,
-            lam * pi[j - 1] * (1 - before) / s + lam * pi[j] * (1 - sheet.lst(s)) / s,
-            "the same in terms of equilibrium transforms, each times its mean",
-            [balance],
+            f"rate conservation and PASTA, for the remaining service with {j} present",
         )
         last = [sheet.solve(own, "solve", [*last, balance], shape=tidy)]
     return last[0]

@@ -30,8 +30,7 @@ class BufferSheet(QueueSheet):
         equation = self.premise(
             self.V(z) * U(z),
             1 + z * U(z),
-            "as a function of the free room, the probability of emptying before filling is harmonic, "
-            "since the number present falls by at most 1 a service",
+            "the chance to empty before filling is harmonic in the free room; scaled, its series obeys this",
         )
         return self.solve(U(z), "solve for the series of that harmonic function", [equation, arrivals])
 

@@ -43,7 +43,7 @@ class LevelSheet(QueueSheet):
 
     @cached_property
     def scale(self) -> int:
-        reason = "below load 1, this function is proportional to the distribution of the waiting time"
+        reason = "the scale function, below load 1 a multiple of the distribution of the wait"
         return self.define(self.w(self.y), Inverse(1 / self._exponent(S), S, self.y), reason)
 
     @cached_property
@@ -57,8 +57,7 @@ class LevelSheet(QueueSheet):
         equation = self.premise(
             s * image(s) - (1 - self.q),
             self.lam * (1 - self.lst(s)) * image(s),
-            "for the probability of emptying without exceeding the level, as a function of the room below it, "
-            "condition on an arrival in a short time and take transforms",
+            "condition on the next arrival: the chance to empty first, transformed in the room below the level",
         )
         return self.solve(image(s), "solve", [equation])
 
@@ -93,8 +92,7 @@ class LevelSheet(QueueSheet):
         equation = self.premise(
             s * image(s) - self.at_level,
             self.lam * (1 - self.lst(s)) * image(s) - 1 / s,
-            "for the mean time to exceed the level, as a function of the room below it, "
-            "condition on an arrival in a short time and take transforms",
+            "condition on the next arrival: the mean time to exceed the level, transformed in the room below it",
         )
         solved = self.solve(image(s), "solve", [equation])
         link = self.define(G(self.y), Inverse(image(S), S, self.y), "the mean time itself")
@@ -136,7 +134,7 @@ class LevelSheet(QueueSheet):
         drift = self.premise(
             self.x + jump,
             1 / (self.lam * self.p) - (1 - self.rho) * self.G(self.x),
-            "Wald's identity for the work until it first exceeds the level, with one idle period for each busy cycle",
+            "Wald's identity for the work up to the first crossing, with one idle period a cycle",
         )
         return self.solve(jump, "solve", [drift, p, time])
 
@@ -146,7 +144,7 @@ class LevelSheet(QueueSheet):
         share = self.premise(
             self.lam * (1 - self.rho) * above,
             1 - (1 - self.rho) * self.w(self.x),
-            "by renewal-reward and PASTA, the share of a cycle above the level is the probability of a longer wait",
+            "by renewal-reward and PASTA, the share of time above the level is the tail of the wait",
         )
         return self.solve(above, "solve", [share], shape=tidy)
 
