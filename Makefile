@@ -20,7 +20,7 @@ lint: $(VENV)/.dev
 lab: $(VENV)/.lab
 	$(BIN)/jupyter lab notebooks
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
 
 $(VENV)/.created:
@@ -35,6 +35,10 @@ $(VENV)/.core: pyproject.toml $(VENV)/.created
 $(VENV)/.dev: pyproject.toml $(VENV)/.created
 	$(INSTALL) ".[dev]"
 	@touch $@ $(VENV)/.core
+
+# A peer that cannot be installed is reported in its row of the table.
+$(VENV)/.bench: pyproject.toml $(VENV)/.core
+	$(INSTALL) ".[bench]" && touch $@ || echo "The peers could not be installed; running without them."
 
 $(VENV)/.lab: pyproject.toml $(VENV)/.created
 	$(INSTALL) ".[lab,plot]"

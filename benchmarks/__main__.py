@@ -1,69 +1,121 @@
-"""Runs the cases, each side in fresh processes, and exits with 1 if one misses its target."""
+"""Runs the cases, each side in fresh processes, and prints the tables of docs/performance.md.
+
+Exits with 1 if a target is missed or a baseline could not be run.
+"""
 
 import argparse
 import importlib
 import json
+import os
 import pkgutil
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import mpmath
 
-from benchmarks import Case
+from benchmarks import Case, Growth
 
 HERE = Path(__file__).parent
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+HEADINGS = {
+    Case: ("Case", "symq, s", "Digits", "Against", "Its time, s", "Its digits", "Ratio", "Target", "Met"),
+    Growth: ("Quantity", "Sizes", "Seconds", "Peak MB", "Digits"),
+}
+Run = dict[str, Any]
 
 
-def measure(group: str, case: Case, side: str, preload: list[str]) -> dict[str, Any]:
-    command = [sys.executable, "-m", "benchmarks._worker", group, case.name, side]
+def measure(group: str, name: str, side: str, preload: list[str]) -> Run:
     done = subprocess.run(
-        command, input=json.dumps(preload), stdout=subprocess.PIPE, text=True, cwd=HERE.parent, check=True
+        [sys.executable, "-m", "benchmarks._worker", group, name, side],
+        input=json.dumps(preload),
+        stdout=subprocess.PIPE,
+        text=True,
+        cwd=HERE.parent,
+        env=os.environ | ONE_THREAD,
+        check=False,
     )
-    return json.loads(done.stdout.splitlines()[-1])
+    return {"error": f"exit status {done.returncode}"} if done.returncode else json.loads(done.stdout.splitlines()[-1])
 
 
-def fastest(group: str, case: Case, side: str) -> dict[str, Any]:
+def fastest(group: str, case: Case | Growth, side: str) -> Run:
     """The best of `case.repeats` cold runs. A first run that had to import something is made again."""
-    first = measure(group, case, side, [])
-    runs = [] if first["imported"] else [first]
-    runs += [measure(group, case, side, first["imported"]) for _ in range(case.repeats - len(runs))]
-    return min(runs, key=lambda run: run["seconds"])
+    first = measure(group, case.name, side, [])
+    if "values" not in first:
+        return first
+    preload = [] if getattr(case, "times_imports", False) else first["imported"]
+    runs = [] if preload else [first]
+    runs += [measure(group, case.name, side, preload) for _ in range(case.repeats - len(runs))]
+    return min(runs, key=lambda run: run.get("seconds", 0))
 
 
-def correct_digits(values: list[str], expected: list[Any], most: int) -> int:
-    """The significant digits of the worst value, allowing for the rounding of the last."""
-    error = max(abs(mpmath.mpf(x) - e) / (abs(e) or 1) for x, e in zip(values, expected, strict=True))
-    if not mpmath.isfinite(error):
-        return 0
-    return most if error == 0 else max(0, min(most, int(mpmath.floor(-mpmath.log10(error / 5)))))
+def correct_digits(runs: list[Run], reference: Callable[[], Any], most: int) -> list[int]:
+    """For each run, the significant digits of its worst value, allowing for the rounding of the last."""
 
+    def count(values: list[str]) -> int:
+        errors = [abs(mpmath.mpmathify(x) - e) / (abs(e) or 1) for x, e in zip(values, expected, strict=True)]
+        if not all(map(mpmath.isfinite, errors)):
+            return 0
+        return most if max(errors) == 0 else max(0, min(most, int(mpmath.floor(-mpmath.log10(max(errors) / 5)))))
 
-def run(group: str, case: Case) -> bool:
-    ours, theirs = fastest(group, case, "symq"), fastest(group, case, "baseline")
-    print(f"{group}/{case.name}")
-    with mpmath.workdps(case.digits + 30):
-        expected = case.reference()
+    with mpmath.workdps(most + 30):
+        expected = reference()
         expected = expected if isinstance(expected, list) else [expected]
-        for label, found in (("symq", ours), (case.baseline_name, theirs)):
-            found["digits"] = correct_digits(found["values"], expected, case.digits)
-            print(f"  {label:<34}{found['seconds']:9.4f} s {found['digits']:4} digits {found['megabytes']:6.0f} MB")
-    ratio = ours["seconds"] / theirs["seconds"]
+        return [count(run["values"]) if "values" in run else 0 for run in runs]
+
+
+def figure(x: float) -> str:
+    return f"{float(f'{x:.2g}'):g}"
+
+
+def compare(group: str, case: Case) -> tuple[list[str], bool]:
+    ours, theirs = fastest(group, case, "symq"), fastest(group, case, "baseline")
+    if "error" in ours:
+        return [f"failed ({ours['error']})", "", case.baseline_name, "", "", "", "", "no"], False
+    digits = correct_digits([ours, theirs], case.reference, case.digits) if case.reference else None
+    ratio = ours["seconds"] / theirs.get("seconds", float("nan")) * case.share
     limits = [
-        ("ratio <= {:g}", ratio, case.ratio),
-        ("<= {:g} s", ours["seconds"], case.seconds),
-        ("<= {:g} MB", ours["megabytes"], case.megabytes),
+        ("ratio ≤ {:g}", ratio, case.ratio),
+        ("≤ {:g} s", ours["seconds"], case.seconds),
+        ("≤ {:g} MB", ours["megabytes"], case.megabytes),
     ]
     targets = {text.format(limit): found <= limit for text, found, limit in limits if limit is not None}
-    targets[f"{case.digits} digits"] = ours["digits"] >= case.digits
-    met = all(targets.values())
-    print(f"  ratio {ratio:.3g}; target {', '.join(targets)}: {'met' if met else 'MISSED'}", flush=True)
-    return met
+    if digits:
+        targets[f"{case.digits} digits"] = digits[0] >= case.digits
+    if "error" in theirs:
+        against = [f"not run ({theirs['error']})", "", ""]
+    elif "stopped" in theirs:
+        against = [f"> {case.cap}", "no answer", f"< {figure(ratio)}"]
+    else:
+        counted = str(digits[1]) if digits and case.same_value else ""
+        against = [figure(theirs["seconds"] / case.share), counted, figure(ratio)]
+    met = all(targets.values()) and "error" not in theirs
+    mine = [figure(ours["seconds"]), str(digits[0]) if digits else ""]
+    return [*mine, case.baseline_name, *against, ", ".join(targets), "yes" if met else "no"], met
+
+
+def grow(group: str, case: Growth) -> tuple[list[str], bool]:
+    runs = [fastest(group, case, str(size)) for size in case.sizes]
+    sizes = " → ".join(f"{size:,}" for size in case.sizes)
+    if errors := [run["error"] for run in runs if "error" in run]:
+        return [sizes, f"failed ({errors[0]})", "", ""], False
+    digits = [
+        correct_digits([run], lambda size=size: case.reference(size), case.digits(size))[0]
+        for size, run in zip(case.sizes, runs, strict=True)
+    ]
+    columns = [figure(run["seconds"]) for run in runs], [f"{run['megabytes']:.0f}" for run in runs], map(str, digits)
+    return [sizes, *map(" → ".join, columns)], digits == list(map(case.digits, case.sizes))
+
+
+def row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def main() -> int:
     groups = [module.name for module in pkgutil.iter_modules([str(HERE)]) if not module.name.startswith("_")]
+    groups.sort(key=lambda group: group != "peers")
     cases = [(group, case) for group in groups for case in importlib.import_module(f"benchmarks.{group}").CASES]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help="a group, a case or group/case; by default, all")
@@ -71,8 +123,18 @@ def main() -> int:
     known = [{group, case.name, f"{group}/{case.name}"} for group, case in cases]
     if unknown := names.difference(*known):
         parser.error(f"no benchmark is called {min(unknown)}; there are {', '.join(f'{g}/{c.name}' for g, c in cases)}")
-    results = [run(*pair) for pair, aliases in zip(cases, known, strict=True) if not names or names & aliases]
-    return 0 if all(results) else 1
+    chosen = [pair for pair, aliases in zip(cases, known, strict=True) if not names or names & aliases]
+    all_met = True
+    for kind, run in ((Case, compare), (Growth, grow)):
+        if table := [(group, case) for group, case in chosen if isinstance(case, kind)]:
+            row(*HEADINGS[kind])
+            print("|---" * len(HEADINGS[kind]) + "|")
+            for group, case in table:
+                cells, met = run(group, case)
+                row(f"{group}/{case.name}", *cells)
+                all_met &= met
+            print()
+    return 0 if all_met else 1
 
 
 if __name__ == "__main__":

@@ -29,7 +29,6 @@ def first_hit_in_the_limit():
     return (root - 1) * (1 - lam) / (lam * root - 1) * root**-999
 
 
-# The baseline solves a smaller queue, so its count of digits against this reference means nothing.
 CASES = [
     Case(
         "capacity-1000",
@@ -39,5 +38,6 @@ CASES = [
         first_hit_in_the_limit,
         ratio=1,
         repeats=1,
+        same_value=False,
     )
 ]

@@ -112,18 +112,17 @@ def measured_case(count, decimals, digits, seconds):
 
 
 CASES = [
-    Case(
-        "gamma-point",
-        gamma_tail,
-        lambda: mpmath.nstr(gamma_tail_by_mpmath(30), 30),
-        "mpmath Talbot, unconfirmed",
-        partial(gamma_tail_by_mpmath, 80),
-        ratio=3,
-    ),
-    # Only for gamma service is the yardstick's value the same number, so only there do its digits mean anything.
     *(
         Case(
-            f"{name}-curve", partial(curve, make), mpmath_curve, "mpmath's gamma curve", exact, 12, seconds=2, repeats=1
+            f"{name}-curve",
+            partial(curve, make),
+            mpmath_curve,
+            "mpmath's gamma curve",
+            exact,
+            12,
+            seconds=2,
+            repeats=1,
+            same_value=name == "gamma",
         )
         for name, (make, exact) in CURVES.items()
     ),

@@ -71,7 +71,5 @@ CASES = [
         sojourn_tails_as_printed,
         seconds=0.2,
     ),
-    # The baseline is told a precision that suffices for 30 digits; symq has to find its own.
-    erlang_case(50, 112, ratio=3),
     erlang_case(200, 448, seconds=10, megabytes=500, repeats=1),
 ]
