@@ -90,7 +90,7 @@ class QueueSheet(Sheet):
 def derive(queue: Any, name: str) -> Derivation:
     """See `MG1.derive`."""
     (head, arguments), *asked = parse(name, NAMES + busy_period.NAMES)
-    if (arguments and head != "residual_service") or (asked and head == "decay_root"):
+    if (arguments and head in NAMES and head != "residual_service") or (asked and head == "decay_root"):
         raise InvalidModelError(f"name is {name!r}; {head} takes no {'argument' if arguments else 'ending'}")
     sheet = QueueSheet(queue, queue, name)
     if head in busy_period.NAMES:
