@@ -54,9 +54,9 @@ def exponential_intensity(h: Expr, y: Expr) -> Intensity:
     modes = []
     for term in sympy.Add.make_args(h):
         constant, rest = term.as_independent(y, as_Add=False)
-        exponential = next(iter(e for e in rest.atoms(sympy.exp) if y in e.free_symbols), sympy.S.One)
-        rate = -exponential.args[0].diff(y) if exponential != 1 else sympy.S.Zero
-        modes.append((constant, int(sympy.degree(rest / exponential, y)), rate))
+        exponential = sympy.Mul(*(e for e in sympy.Mul.make_args(rest) if isinstance(e, sympy.exp)))
+        rate = -sympy.Add(*(e.args[0].diff(y) for e in sympy.Mul.make_args(exponential) if e != 1))
+        modes.append((constant, int((rest / exponential).as_coeff_exponent(y)[1]), rate))
 
     def combine(g: Callable[[Expr], Expr]) -> Expr:
         def one(k: int, a: Expr) -> Expr:

@@ -99,7 +99,6 @@ def test_gm1(interarrival):
     same_count(run.number_in_system, queue.number_in_system)
 
 
-@pytest.mark.xfail(strict=True, reason="the exact idle period raises PolynomialError for this log-normal")
 def test_gm1_idle_period_with_log_normal_interarrival_times():
     queue = GM1(LogNormal(0, 0.5), 1.7)
     agree(queue.simulate(100_000).idle_period.mean(), queue.idle_period.mean())
