@@ -29,7 +29,7 @@ Run = dict[str, Any]
 
 def measure(group: str, name: str, side: str, preload: list[str]) -> Run:
     done = subprocess.run(
-        [sys.executable, "-m", "benchmarks._worker", group, name, side],
+        [sys.executable, "-W", "ignore", "-m", "benchmarks._worker", group, name, side],
         input=json.dumps(preload),
         stdout=subprocess.PIPE,
         text=True,

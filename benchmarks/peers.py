@@ -119,7 +119,7 @@ def simulated_wait_by_ciw():
 
 CASES = [
     *(
-        closed_form_case(k, peer, partial(baseline, k), name, ratio=ratio, cap=25)
+        closed_form_case(k, peer, partial(baseline, k), name, ratio=ratio, cap=25, repeats=3 if k == 3 else 1)
         for peer, baseline, name, ratio in [
             ("sympy", closed_form_by_sympy, "SymPy's `inverse_laplace_transform`", 0.01),
             ("lcapy", closed_form_by_lcapy, "Lcapy", 1),

@@ -159,14 +159,17 @@ def exact_power(base: Expr, exponent: Expr) -> Expr:
 
 
 def _brief(value: object) -> str:
-    text = repr(value)
+    try:
+        text = repr(value)
+    except ValueError:  # Python refuses to print a very long integer
+        return "too long to show"
     return text if len(text) <= 60 else text[:57] + "..."
 
 
 def brief(value: object) -> str:
     """`value` in a few characters, for an error message."""
     if isinstance(value, numbers.Rational) and max(abs(int(value.numerator)), int(value.denominator)) > 10**20:
-        return f"about {sympy.Float(exact(value), 15)}"
+        return f"about {exact(value).evalf(15)}"
     return _brief(value)
 
 

@@ -2,8 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import flint
@@ -19,6 +19,7 @@ Ball = Any  # an arb or acb, or a power series of them
 
 GUARD_BITS = 22
 _LOCK = threading.RLock()
+_OPEN = threading.local()
 _MOST_EXTRA_BITS = 1 << 16
 
 # A fork copies no other thread, so it waits for the lock: the child would inherit it held, with their precision.
@@ -26,16 +27,37 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
 
 
-@contextmanager
-def working(bits: int | None = None, terms: int | None = None) -> Iterator[None]:
+class working:
     """Work with `bits` of precision and power series of `terms` terms."""
-    with _LOCK:
-        before = flint.ctx.prec, flint.ctx.cap
+
+    def __init__(self, bits: int | None = None, terms: int | None = None) -> None:
+        self._block = _block(bits, terms)
+
+    def __enter__(self) -> None:
         try:
+            next(self._block)
+        except BaseException:  # `contextmanager` would leave the block open if an interrupt came just after `next`
+            self._block.close()
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        self._block.close()
+
+
+def _block(bits: int | None, terms: int | None) -> Generator[None, None, None]:
+    # An interrupt can land at the very start of `__exit__`, and this generator is then closed late. So an outer block
+    # also ends those inside it, an ended block restores nothing, and only the outermost holds the lock.
+    blocks = _OPEN.__dict__.setdefault("blocks", [])
+    with nullcontext() if blocks else _LOCK:
+        depth, before = len(blocks), (flint.ctx.prec, flint.ctx.cap)
+        try:
+            blocks.append(before)
             flint.ctx.prec, flint.ctx.cap = bits or before[0], terms or before[1]
             yield
         finally:
-            flint.ctx.prec, flint.ctx.cap = before
+            if blocks[depth:] and blocks[depth] is before:
+                flint.ctx.prec, flint.ctx.cap = before
+                del blocks[depth:]
 
 
 def precision() -> int:

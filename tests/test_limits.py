@@ -11,7 +11,19 @@ import pytest
 import scipy.special
 import sympy
 
-from symq import MG1, Erlang, Exponential, Gamma, General, Lomax, Pareto, Weibull, _limits
+from symq import (
+    MG1,
+    Erlang,
+    Exponential,
+    Gamma,
+    General,
+    Hypoexponential,
+    InvalidModelError,
+    Lomax,
+    Pareto,
+    Weibull,
+    _limits,
+)
 
 ROOT = Path(__file__).parents[1]
 
@@ -130,6 +142,13 @@ def test_at_a_limit_there_is_an_answer():
     for n in range(1, _limits.MOMENT_ORDER + 1):
         bell.append(sum(math.comb(n, k) * bell[n - k] for k in range(1, n + 1)))
     assert MG1(1, Exponential(2)).number_in_system.moment(_limits.MOMENT_ORDER) == bell[-1]
+
+
+def test_a_number_too_long_to_print_does_not_spoil_the_message():
+    with pytest.raises(InvalidModelError, match="rates"):
+        Hypoexponential({10**5000})
+    with pytest.raises(InvalidModelError, match=r"about -1\.0*[eE]\+3000"):
+        Exponential(-(10**3000))
 
 
 def test_a_large_gamma_shape_is_not_written_out():

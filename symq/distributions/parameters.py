@@ -79,7 +79,7 @@ def length(values: Any) -> int:
     """How many items `values` says it has, without making them; 0 if it does not say."""
     if isinstance(values, range):  # `len` overflows
         return max(0, -((values.start - values.stop) // values.step))
-    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", 1) else 0
+    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", 1) != 0 else 0
 
 
 def weights_of(name: str, values: Any, count: int, partner: str, most: int = _limits.PHASES) -> tuple[Expr, ...]:

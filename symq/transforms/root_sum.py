@@ -36,9 +36,14 @@ class RootSum(Node):
         else:
             roots = roots_of(self.polynomial, r, precision())
         provenance.note("partial fractions with certified roots", proved=True)
-        term = program(self.term, r, *values)
         if roots is None:
             return arb.nan()
+        spare = 2 * len(roots) if len(roots) > 20 else 0  # long polynomials cancel, and their roots have these bits
+        with working(precision() + spare):
+            return self._sum(roots, values)
+
+    def _sum(self, roots: list[Ball], values: Values) -> Ball:
+        term = program(self.term, self.args[1], *values)
         if any(isinstance(x, acb | acb_series) for x in values.values()):
             return sum(term(root, *values.values()) for root in roots)
         if any(root.imag.contains(0) and not root.imag.is_zero() for root in roots):
