@@ -11,6 +11,7 @@ from symq._exact import brief
 from symq.distributions.count import CountDistribution
 from symq.distributions.parameters import open_conditions, probability, weights_of, whole
 from symq.errors import InvalidModelError
+from symq.transforms.busy_root import BusyRoot
 from symq.transforms.variables import Z
 
 
@@ -78,12 +79,36 @@ class Tabulated(CountDistribution):
         return f"Tabulated({{{', '.join(f'{k}: {w}' for k, w in self.probabilities)}}})"
 
 
+class Fixed(CountDistribution):
+    """A count that is always `size`, which is a symbol."""
+
+    def __init__(self, size: Expr) -> None:
+        self._define(size=size)
+
+    @property
+    def _formula(self) -> Expr:
+        return Z**self.size
+
+    @property
+    def _support(self) -> tuple[Expr, Expr]:
+        return self.size, self.size
+
+    def _pmf(self, n: Expr) -> Expr:
+        return sympy.KroneckerDelta(n, self.size)
+
+    def __repr__(self) -> str:
+        return str(self.size)
+
+
 def require_count(name: str, value: Any) -> CountDistribution:
     """A count distribution, from one, from a table of probabilities or from a fixed number."""
     if isinstance(value, CountDistribution):
+        if value._transform.has(BusyRoot):
+            raise InvalidModelError(f"{name} is {value!r}, which is known only as a root; give {{size: probability}}")
         return value
     if isinstance(value, Mapping):
         return Tabulated(value)
     if hasattr(value, "pdf") or isinstance(value, str | list | tuple):
         raise InvalidModelError(f"{name} is {brief(value)}; give a whole number, {{size: probability}} or Geometric(p)")
-    return Tabulated({whole(name, value, 1, _limits.PHASES): 1})
+    size = whole(name, value, 1, _limits.PHASES, symbolic=True)
+    return Tabulated({size: 1}) if size.is_number else Fixed(size)

@@ -11,9 +11,11 @@ from functools import lru_cache, singledispatch
 import sympy
 from sympy import Expr, erfc, exp, log, oo, sqrt
 
+from symq._deadline import attempt
 from symq.distributions.compound import Mixture, Scaled
 from symq.distributions.continuous import Continuous, Gamma, InverseGaussian, LogNormal, Lomax, Pareto, Weibull
 from symq.distributions.discrete import Finite
+from symq.distributions.from_density import FromDensity
 from symq.distributions.general import General
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, LimitError
@@ -23,10 +25,11 @@ from symq.transforms.delays import pieces
 from symq.transforms.integral import LaplaceIntegral
 from symq.transforms.inverse import UNKNOWN, Inverse
 from symq.transforms.kendall import has_hidden_delays
-from symq.transforms.node import open_nodes
+from symq.transforms.node import open_nodes, outer_nodes
 from symq.transforms.signs import sign
 from symq.transforms.stretches import with_kinks_as_delays
-from symq.transforms.variables import S, U, fresh, put
+from symq.transforms.unless import Unless
+from symq.transforms.variables import S, T, U, fresh, put
 
 PDF, SF = -1, 0  # in place of an order: the density, and the tail
 
@@ -77,6 +80,32 @@ def _(time: Scaled, k: int, x: Expr, probe: Expr) -> Expr:
 
 
 @partial.register
+def _(time: FromDensity, k: int, x: Expr, probe: Expr) -> Expr:
+    if not outer_nodes(with_kinks_as_delays(time._transform, S)):
+        return partial.dispatch(Distribution)(time, k, x, probe)
+    u, terms = fresh(U, x), []
+    for low, high, density in time.stretches:
+        cut = low if not _reached(low, probe) else high if high is not oo and _reached(high, probe) else x
+        if k == PDF:
+            terms.append(put(density, {T: x}) if cut == x else sympy.S.Zero)
+        else:
+            terms.append(_primitive(u**k * put(density, {T: u}), u, *((cut, high) if k == SF else (low, cut))))
+    return sympy.Add(*terms)
+
+
+def _primitive(integrand: Expr, u: Expr, low: Expr, high: Expr) -> Expr:
+    """An integral in closed form if SymPy finds one soon, since it may go inside another integral."""
+    end = sympy.Dummy(positive=True)
+    x = next((e for e in (low, high) if not e.is_number), end)
+    start, stop = (end if e == x else e for e in (low, high))
+    v = sympy.Dummy(positive=True)
+    found = None if x == end else attempt(5, lambda: sympy.integrate(put(integrand, {u: v}), (v, start, stop)))
+    if found is None or found.has(sympy.Integral, sympy.Piecewise, sympy.meijerg, sympy.hyper, sympy.I, sympy.nan):
+        return integral(integrand, u, low, high)
+    return put(found, {end: x})
+
+
+@partial.register
 def _(time: General, k: int, x: Expr, probe: Expr) -> Expr:
     u = fresh(U, x)
     return time._pdf(x) if k == PDF else time._sf(x) if k == SF else sympy.Integral(u**k * time._pdf(u), (u, 0, x))
@@ -103,7 +132,10 @@ def _lognormal(time: LogNormal, k: int, x: Expr) -> Expr:
 
 def _power_integral(exponent: Expr, ratio: Expr) -> Expr:
     """The integral of u**(exponent - 1) from 1 to `ratio`."""
-    return log(ratio) if exponent == 0 else (ratio**exponent - 1) / exponent
+    if exponent == 0:
+        return log(ratio)
+    usual = (ratio**exponent - 1) / exponent
+    return usual if exponent.is_number else Unless(usual, exponent**2, 1, log(ratio))
 
 
 def _pareto(time: Pareto, k: int, x: Expr) -> Expr:
@@ -141,10 +173,21 @@ def _kinks(time: Distribution) -> set[Expr]:
         return set().union(*(_kinks(part) for _, part in time._parts))
     if isinstance(time, Scaled):
         return {time.factor * x for x in _kinks(time.time)}
+    if isinstance(time, FromDensity):
+        return {end for stretch in time.stretches for end in stretch[:2] if end is not oo}
     found = None if has_hidden_delays(time._transform, S) else pieces(with_kinks_as_delays(time._transform, S), S, None)
     if found is None:
         raise LimitError(f"{time!r} has too many kinks to integrate between them; use a time with finitely many")
-    return {d for d, _ in found}
+    return {d for d, _ in found} | _peak(time)
+
+
+def _peak(time: Distribution) -> set[Expr]:
+    """The two sides of a sharp peak, which a quadrature would miss unless it stops there."""
+    if not isinstance(time, Continuous) or time._transform.free_symbols != {S} or time._moment(2) is oo:
+        return set()
+    mean, spread = rough(time._mean), math.sqrt(rough(time._moment(2) / time._mean**2 - 1))
+    places = (mean * (1 + side * spread) for side in (-8, 8))
+    return {sympy.Rational(repr(x)) for x in places if x > rough(time._support[0])} if 0 < spread < 0.02 else set()
 
 
 @lru_cache(maxsize=16)

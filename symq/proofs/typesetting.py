@@ -14,6 +14,7 @@ from symq._exact import brief
 from symq.errors import InvalidModelError
 from symq.transforms.abstract import Moment
 from symq.transforms.answers import Guarded
+from symq.transforms.busy_root import BusyRoot
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.inverse import Inverse
 from symq.transforms.node import Node
@@ -173,6 +174,11 @@ class Typesetter:
         if roots:
             expr = sympy.powsimp(expr.xreplace(letters), combine="exp")
             where += [(self.line(letter), root.generating(letter)) for root, letter in letters.items()]
+        conditions = [rf", \quad {name} \ne 1" for name, _ in where]
+        for root, name in self._busy_periods(expr).items():
+            expr = expr.xreplace({root: name})
+            where.append((self.line(name), root.right_side(name)))
+            conditions.append(rf", \quad |{self.line(name)}| \le 1")
         wide = lhs is not None and width(lhs) > room / 2.5
         space = room - (
             6
@@ -187,13 +193,25 @@ class Typesetter:
         for i, (name, value) in enumerate(where):  # the list may grow meanwhile
             rows[-1] += ","
             first, *others = self._broken(value, space, where)
-            condition = rf", \quad {name} \ne 1" * (i < len(roots))
+            condition = conditions[i] if i < len(conditions) else ""
             rows += [
                 r"\text{where } " * (i == 0 and not wide) + "&" * wide + f"{name} {'&' * (not wide)}= {first}",
                 *(rf"&\quad {row}" for row in others),
             ]
             rows[-1] += condition
         return rows
+
+    def _busy_periods(self, expr: Expr) -> dict[Expr, Expr]:
+        """A name for each transform of a busy period inside a larger formula."""
+        found = expr.atoms(BusyRoot)
+        outer = found - {expr} - {inner for root in found for inner in root.args[0].atoms(BusyRoot)}
+        plain = ["theta"] * (len(outer) == 1)
+        numbered = (f"theta_{i}" for i in itertools.count(1))
+        free = (name for name in itertools.chain(plain, numbered) if name.replace("_", "") not in self.taken)
+        return {
+            root: _Name(Bound(next(free)), *sorted((x for x in root.free_symbols if isinstance(x, Bound)), key=str))
+            for root in sorted(outer, key=sympy.default_sort_key)
+        }
 
     def _broken(self, expr: Expr, room: float, where: list[tuple[str, Expr]]) -> list[str]:
         if expr.is_Integer and abs(expr) >= 10 ** (step := max(int(room) - 6, 10)):

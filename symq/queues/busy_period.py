@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import sympy
 from sympy import Expr
 
+from symq import _limits
 from symq.distributions.count import CountDistribution, first_whole, from_falling_moments
-from symq.distributions.discrete import Deterministic, Finite
+from symq.distributions.discrete import Deterministic
 from symq.distributions.interrupted import V
 from symq.distributions.results import Result
 from symq.distributions.tilde import settled, unfold
@@ -18,12 +19,18 @@ from symq.transforms.algebra import tidy
 from symq.transforms.busy_root import BusyRoot
 from symq.transforms.coefficient import Coefficient
 from symq.transforms.delays import linear
+from symq.transforms.limits import atoms_of
+from symq.transforms.long_polynomial import LongPolynomial
+from symq.transforms.node import open_nodes
 from symq.transforms.series import taylor
 from symq.transforms.signs import sign
 from symq.transforms.variables import S, U, Z, put
 
 if TYPE_CHECKING:
     from symq.queues.mg1 import MG1
+
+_SHOWN_ATOMS = 8
+_MOST_STEPS = 20_000  # of a lattice, in the longest service
 
 
 def _reverted(function: Expr, order: int) -> list[Expr]:
@@ -68,34 +75,65 @@ class BusyPeriod(Result, Distribution):
         lam, mu = self._rate, 1 / line[0]
         return sympy.sqrt(mu / lam) / t * sympy.exp(-(lam + mu) * t) * sympy.besseli(1, 2 * t * sympy.sqrt(lam * mu))
 
-    def _in_services(self, name: str, t: Expr, otherwise: Callable[[Expr], Expr]) -> Expr:
-        """With deterministic service, the busy period is a multiple of the number served."""
-        if not isinstance(self._service, Deterministic):
+    @cached_property
+    def _lattice(self) -> tuple[Expr, Expr] | None:
+        """(h, G) if every service is a whole multiple of h, and G generates that multiple."""
+        if isinstance(self._service, Deterministic):
+            return self._service.value, V
+        transform = self._service._transform  # of a busy period in it, `atoms_of` would see only the first service
+        atoms = atoms_of(transform, S) if self._only_atoms and not transform.has(BusyRoot) else None
+        if not atoms:
+            return None
+        unit = atoms[-1][0]
+        ratios = [x / unit for x, _ in atoms]
+        if not all(r.is_Rational for r in ratios) or (steps := math.lcm(*(r.q for r in ratios))) > _MOST_STEPS:
+            return None
+        first = sympy.Add(*(w * U ** (r * steps) for r, (_, w) in zip(ratios, atoms, strict=True)))
+        long = len(atoms) > _SHOWN_ATOMS and all(w.is_Rational for _, w in atoms)
+        return unit / steps, LongPolynomial(first, U, V) if long else put(first, {U: V})
+
+    def _in_steps(self, name: str, t: Expr, otherwise: Callable[[Expr], Expr]) -> Expr:
+        """On a lattice the steps of work form a branching process: each brings the work that arrives during it."""
+        if self._lattice is None:
             return otherwise(t)
-        count = tidy(t / self._service.value)
-        return self._queue.customers_per_busy_period._source(name, count if name == "pmf" else sympy.floor(count))
+        span, first = self._lattice
+        n = tidy(t / span) if name == "pmf" else sympy.floor(tidy(t / span))
+        if first == V:
+            return self._queue.customers_per_busy_period._source(name, n)
+        if n.is_number and n > _limits.SERIES_TERMS:
+            return otherwise(t)
+        rate = self._rate * span
+        children, slope = sympy.exp(rate * (first - 1)), 1 - rate * V * first.diff(V)
+        if name == "pmf":
+            return Coefficient(first * slope * sympy.exp(n * rate * (first - 1)), V, n)
+        part = first if name == "cdf" else 1 - first
+        return Coefficient(part * slope * sympy.exp((n + 1) * rate * (first - 1)) / (children - V), V, n)
 
     def _cdf(self, t: Expr) -> Expr:
-        return self._in_services("cdf", t, super()._cdf)
+        return self._in_steps("cdf", t, super()._cdf)
 
     def _sf(self, t: Expr) -> Expr:
-        return self._in_services("sf", t, super()._sf)
+        return self._in_steps("sf", t, super()._sf)
 
     def _mass_at(self, t: Expr) -> Expr:
-        found = self._in_services("pmf", t, super()._mass_at)
-        if isinstance(self._service, Deterministic) and not (count := tidy(t / self._service.value)).is_number:
+        found = self._in_steps("pmf", t, super()._mass_at)
+        if self._lattice is not None and not (count := tidy(t / self._lattice[0])).is_number:
             return found * sympy.KroneckerDelta(count, sympy.floor(count))
         return found
 
     def _quantile(self, p: Expr) -> Expr:
-        if isinstance(self._service, Deterministic):
-            return self._service.value * self._queue.customers_per_busy_period._quantile(p)
-        values = [x for x, _ in self._service._masses] if isinstance(self._service, Finite) else [S]
-        if not all(x.is_Rational for x in values):
+        if self._lattice is None:
             return super()._quantile(p)
+        span, first = self._lattice
+        if first == V:
+            return span * self._queue.customers_per_busy_period._quantile(p)
         self._require_numbers(self._transform * p, S)
-        span = sympy.Rational(math.gcd(*(x.p for x in values)), math.lcm(*(x.q for x in values)))
-        return span * first_whole(lambda n: sign(1 - p - self._source("sf", n * span)) != -1)
+
+        def reached(n: int) -> bool:
+            gap = 1 - p - self._source("sf", n * span)
+            return sign(gap if n else open_nodes(gap, eager=True)) != -1
+
+        return span * first_whole(reached)
 
 
 class NumberServed(Result, CountDistribution):
@@ -127,6 +165,9 @@ class NumberServed(Result, CountDistribution):
         return Coefficient(unfold(self._arrivals._generating(V)) ** n, V, n - 1) / n
 
     def _sf(self, n: Expr) -> Expr:
+        if isinstance(self._queue.service, Deterministic):
+            v = sympy.exp(self._queue._load * (V - 1))
+            return Coefficient((1 - V) * (1 - self._queue._load * V) * v ** (n + 1) / (v - V), V, n)
         v = unfold(self._arrivals._generating(V))
         return Coefficient((1 - V) * v**n * (v - V * v.diff(V)) / (v - V), V, n)
 

@@ -17,7 +17,8 @@ from symq.distributions.parameters import nonnegative
 from symq.distributions.partial_moments import PDF, SF, integral, partial, stretches
 from symq.distributions.tilde import finite_branch, settled
 from symq.errors import InvalidModelError
-from symq.transforms.algebra import in_field, total
+from symq.transforms.algebra import in_field, tidy, total
+from symq.transforms.node import outer_nodes
 from symq.transforms.signs import sign
 from symq.transforms.variables import Bound
 
@@ -25,6 +26,25 @@ if TYPE_CHECKING:
     from symq.queues.mg1 import MG1
 
 X = Bound("y")
+
+
+def gathered(expr: Expr) -> Expr:
+    """A short sum of polynomials times exponentials, with one term for each exponential."""
+    modes = expr.atoms(sympy.Function)
+    if not 0 < len(modes) <= 4 or outer_nodes(expr) or not all(isinstance(e, sympy.exp) for e in modes):
+        return expr
+    held = {e: sympy.Dummy() for e in modes}
+    flat = expr.xreplace(held)
+    if sympy.count_ops(flat) > 80 or not flat.is_polynomial(*held.values()):
+        return expr
+    terms = sympy.Poly(flat, *held.values()).terms()
+    return sympy.Add(
+        *(
+            (tidy(c) if any(powers) else sympy.expand(c))
+            * sympy.Mul(*(e**k for e, k in zip(held, powers, strict=True)))
+            for powers, c in terms
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -40,17 +60,17 @@ class Job:
 
     def behind(self, squares: Expr) -> Expr:
         """The mean wait behind the work that is found, while smaller jobs overtake."""
-        return squares / (2 * (1 - self.below) * (1 - self.up_to))
+        return squares / (1 - self.below) / (1 - self.up_to) * sympy.S.Half
 
     @property
     def capped_square(self) -> Expr:
         """The arrival rate times E[min(B, x)**2]."""
-        return self.square + self.larger * self.x**2
+        return gathered(self.square + self.larger * self.x**2)
 
 
 def _foreground_background(job: Job) -> Expr:
-    idle = 1 - job.up_to - job.larger * job.x
-    return job.capped_square / (2 * idle**2) + job.x / idle
+    idle = gathered(1 - job.up_to - job.larger * job.x)
+    return job.capped_square / idle**2 / 2 + job.x / idle
 
 
 # For SRPT this is the wait alone: its residence time is an integral over the remaining size.
@@ -100,7 +120,7 @@ class _BySize:
         return self.service._source("sf", x) if x == 0 and k == SF else partial(self.service, k, x, probe)
 
     def formula(self, x: Expr, probe: Expr, mass: Expr = sympy.S.Zero) -> Expr:
-        up_to, square, larger = (self.rate * self.part(k, x, probe) for k in (1, 2, SF))
+        up_to, square, larger = (gathered(self.rate * self.part(k, x, probe)) for k in (1, 2, SF))
         every = self.rate * finite_branch(self.service._moment(2))
         return BY_SIZE[self.discipline](Job(x, up_to - self.rate * x * mass, up_to, square, larger, every))
 
@@ -108,7 +128,7 @@ class _BySize:
         """Under SRPT, a job with x left is served whenever no smaller one is present."""
         if self.discipline != "SRPT":
             return sympy.S.Zero
-        return integral(weight / (1 - self.rate * self.part(1, X, probe)), X, low, high)
+        return integral(weight / (1 - gathered(self.rate * self.part(1, X, probe))), X, low, high)
 
     def overall(self) -> Expr:
         terms, end = [], self.service._support[1]

@@ -13,7 +13,7 @@ from symq.distributions.parameters import open_conditions, positive, whole
 from symq.distributions.results import DerivedCount, DerivedTime
 from symq.distributions.time import Distribution
 from symq.queues.busy_period import BusyPeriod, NumberServed
-from symq.queues.disciplines import discipline_of, mean_sojourn_time
+from symq.queues.disciplines import BY_SIZE, discipline_of, mean_sojourn_time
 from symq.queues.model import Model, service_time, work_rate
 from symq.queues.residual import ResidualGiven, WaitGiven
 from symq.queues.workload_level import WorkloadLevel
@@ -147,7 +147,9 @@ class MG1(Model):
         The disciplines are "FCFS", "LCFS", "PLCFS", "PS", "SJF", "PSJF", "SRPT" and "FB". Jobs of equal size are
         served in the order of arrival.
         """
-        return answer(mean_sojourn_time(self, discipline, size), cancel=True)
+        found = mean_sojourn_time(self, discipline, size)
+        by_size = discipline_of(discipline) in BY_SIZE and found.has(sympy.exp, sympy.Integral)
+        return answer(found, cancel=not by_size)  # one fraction would hide the wait and the residence
 
     def waiting_time_under(self, discipline: str) -> Distribution:
         """The time before service first starts, under "FCFS", "LCFS" or "PLCFS"."""

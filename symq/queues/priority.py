@@ -5,13 +5,14 @@ replaces s by s + rate - rate theta(s), with their total arrival rate and their 
 """
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy
 from sympy import Expr
 
 from symq import _limits
 from symq._exact import brief
+from symq._numpy import numpy
 from symq.distributions.compound import Mixture
 from symq.distributions.parameters import each, open_conditions, positive
 from symq.distributions.results import DerivedTime
@@ -22,6 +23,9 @@ from symq.queues.mg1 import MG1
 from symq.queues.model import Model, service_time, work_rate
 from symq.transforms.signs import sign
 from symq.transforms.variables import S
+
+if TYPE_CHECKING:
+    from symq.simulation.priority import SimulatedPriorityMG1
 
 Stream = tuple[Expr, Distribution]
 
@@ -51,7 +55,7 @@ class PriorityMG1(Model):
     _derivations = "priority"
 
     def __init__(self, classes: Any, preemptive: bool = False) -> None:
-        if preemptive not in (True, False):
+        if not isinstance(preemptive, int | numpy.bool_ | sympy.Basic) or preemptive not in (True, False):
             raise InvalidModelError(f"preemptive is {brief(preemptive)}; give True or False")
         streams = each("classes", classes, _stream, _limits.PHASES)
         self._define(classes=streams, preemptive=bool(preemptive))
@@ -65,6 +69,12 @@ class PriorityMG1(Model):
     @property
     def _conditions(self) -> tuple[Expr, ...]:
         return tuple(c for rate, service in self._streams for c in open_conditions([rate]) + service.assumptions)
+
+    def simulate(self, customers: Any = 1_000_000, *, seed: Any = 0) -> "SimulatedPriorityMG1":
+        """Simulate this many customers of the stable classes. The result has `classes`, whose members are estimates."""
+        from symq.simulation.priority import SimulatedPriorityMG1
+
+        return SimulatedPriorityMG1(self, customers, seed)._started()
 
     def _summary_rows(self) -> list[Row]:
         return [row for c in self.classes if c._drift in (-1, None) for row in c._summary_rows(f"classes[{c.index}].")]
@@ -156,9 +166,10 @@ class PriorityClass(Model):
         return DerivedTime(transform, f"S_{{{self.index}}}", self, "sojourn_time", support=support)
 
     def _summary_rows(self, prefix: str = "") -> list[Row]:
-        return [
+        rows = (
             row for name in ("waiting_time", "sojourn_time") for row in rows_of(getattr(self, name), f"{prefix}{name}.")
-        ]
+        )
+        return [row for row in rows if ".sf(" not in row.name or not row.value.has(sympy.Piecewise)]
 
     def __repr__(self) -> str:
         return f"{self.queue!r}.classes[{self.index}]"

@@ -47,10 +47,13 @@ class BusyRoot(Kernel):
 
     def _explicit(self, eager: bool) -> Expr | None:
         transform, u, rate, s = self.args
+        if transform == 0:
+            return sympy.S.Zero
         if line := linear(tidy(1 / transform), u):  # exponential: a quadratic in theta
             slope, level = line[0], tidy(line[1] + line[0] * (s + rate))
-            scale = 1 / slope
-            return (level * scale - sympy.sqrt((level * scale) ** 2 - 4 * rate * scale)).expand(deep=False) / (2 * rate)
+            middle, product = tidy(level / slope), tidy(4 * rate / slope)
+            left = middle.is_number and sympy.re(middle).is_negative  # of the cut; the roots change places
+            return (middle + (1 if left else -1) * sympy.sqrt(middle**2 - product)) / (2 * rate)
         if has_delays(transform, u) and u not in (decay := tidy(-transform.diff(u) / transform)).free_symbols:
             return -sympy.LambertW(-rate * decay * self.service(s + rate)) / (rate * decay)
         return None
@@ -110,9 +113,13 @@ class BusyRoot(Kernel):
         x = fresh(U, self, point)
         return derivatives(self.at(x), x, point, count)
 
-    def _equation(self, printer: Any, theta: Expr) -> str:
+    def right_side(self, theta: Expr) -> Expr:
+        """B(s + rate - rate theta)."""
         _, _, rate, s = self.args
-        return printer._print(self.service(s + rate - rate * theta))
+        return self.service(s + rate - rate * theta)
+
+    def _equation(self, printer: Any, theta: Expr) -> str:
+        return printer._print(self.right_side(theta))
 
     def _sympystr(self, printer: Any) -> str:
         return f"Root({self._equation(printer, _THETA)} = theta)"
@@ -148,8 +155,9 @@ class _Solver:
 
     @lru_cache(maxsize=4096)  # noqa: B019 (solvers are few, and cached themselves)
     def _margin(self, left: tuple[int, int]) -> Ball:
-        found = 1 + self.rate * self.slope(arb(left)).real
-        return found.lower() if found.is_finite() and found <= 1.0001 else arb(0)
+        slope = self.slope(arb(left))  # for the number served, it has a factor z of any phase
+        past_a_pole = (slope / self.service(arb(left))).real > 0
+        return (1 - self.rate * abs(slope)).lower() if slope.is_finite() and not past_a_pole else arb(0)
 
     def root(self, s: Ball, guess: Ball | None = None) -> Ball:
         provenance.note("Newton's method, with a bound from the residual", proved=True)

@@ -37,6 +37,8 @@ class LaplaceIntegral(Kernel):
     def _explicit(self, eager: bool) -> Expr | None:
         from symq.transforms.stretches import elementary_form
 
+        if self.args[2] == 0:
+            return sympy.S.Zero
         return None if self.args[2] is sympy.oo else elementary_form(self)
 
     def _rule(self, left: Ball, height: float, degree: int) -> Rule | None:
@@ -64,6 +66,8 @@ class LaplaceIntegral(Kernel):
         )
 
     def _at(self, x: Ball) -> Ball:
+        if self.args[2] == 0:
+            return 0 * x
         at = x[0] if isinstance(x, SERIES) else x
         if not at.is_finite() or (at.rel_accuracy_bits() < 8 and not at.is_zero()):
             size = arb(0, abs(self._at(at.real.lower())).upper()) if at.real > 0 else arb.nan()

@@ -9,6 +9,7 @@ out where the delay expansion can treat them exactly.
 """
 
 import math
+from functools import lru_cache
 
 import sympy
 from sympy import Expr
@@ -29,27 +30,29 @@ def roots_in(transform: Expr, s: Expr) -> list[BusyRoot]:
     return [e for e in dependents(transform, s) if isinstance(e, BusyRoot)] if transform.has(BusyRoot) else []
 
 
+@lru_cache(maxsize=64)
 def _substituted(transform: Expr, s: Expr) -> tuple[Expr, Expr, Expr] | None:
-    """F(phi(u)) phi'(u), B(u) and the rate, with u called s; None unless there is just one root, at s itself."""
+    """F(phi(u)) phi'(u), B(u) and the rate, with u called s; None unless there is just one root, at a multiple of s."""
     roots = roots_in(transform, s)
-    if len(roots) != 1 or roots[0].argument != s:
+    if len(roots) != 1 or (scale := roots[0].argument / s).has(s) or scale == 0:
         return None
-    service, rate, marker = roots[0].service(s), roots[0].args[2], sympy.Dummy()
+    service, rate, marker = roots[0].service(scale * s), roots[0].args[2] / scale, sympy.Dummy()
     phi = s - rate + rate * marker
     found = put(put(transform, {roots[0]: marker}), {s: phi})
     found = found.replace(
         lambda e: e.is_Add and e.has(marker) and e.is_polynomial(marker, s) and sympy.degree(e, marker) == 1,
         sympy.expand_mul,
     )
-    found = found.replace(lambda e: isinstance(e, AtomSum) and e.has(marker), lambda e: e.doit())
-    found = found.replace(
-        lambda e: isinstance(e, sympy.exp) and e.has(marker), lambda e: sympy.exp(sympy.expand_mul(e.args[0]))
+    return put(_with_delays_outside(found, marker), {marker: service}) * (1 + rate * service.diff(s)), service, rate
+
+
+def _with_delays_outside(expr: Expr, marker: Expr) -> Expr:
+    """Each exp(-d (s + rate - rate marker)) as a product, of which one factor is the delay d."""
+    expr = expr.replace(lambda e: isinstance(e, AtomSum) and e.has(marker), lambda e: e.doit())
+    return expr.replace(
+        lambda e: isinstance(e, sympy.exp) and e.has(marker),
+        lambda e: sympy.Mul(*map(sympy.exp, sympy.expand_mul(e.args[0]).as_independent(marker, as_Add=True))),
     )
-    found = found.replace(
-        lambda e: isinstance(e, sympy.exp) and e.args[0].is_Add and e.has(marker),  # bring out the delay in it
-        lambda e: sympy.Mul(*map(sympy.exp, e.args[0].as_independent(marker))),
-    )
-    return put(found, {marker: service}) * (1 + rate * service.diff(s)), service, rate
 
 
 def has_hidden_delays(transform: Expr, s: Expr) -> bool:
@@ -59,11 +62,13 @@ def has_hidden_delays(transform: Expr, s: Expr) -> bool:
         return False
     found = _substituted(transform, s)
     if found is not None:
-        return has_delays(found[0], s) or has_delays(found[1], s)
-    if any(has_delays(*root.args[:2]) for root in roots) or any(
+        return has_delays(found[0], s) or has_delays(found[1], s) or has_hidden_delays(found[1], s)
+    if any(has_delays(*root.args[:2]) or has_hidden_delays(*root.args[:2]) for root in roots) or any(
         isinstance(e, sympy.exp | AtomSum) and e.has(BusyRoot) for e in dependents(transform, s)
     ):
-        raise PrecisionError("symq cannot invert a transform that combines several busy periods with delays")
+        raise PrecisionError(
+            "symq cannot invert a transform that has both delays and different busy periods; its moments are available"
+        )
     return False
 
 
@@ -109,11 +114,23 @@ class _Held(sympy.Function):
 
 
 def at_start(transform: Expr, s: Expr) -> Expr:
-    """A transform with the same atom at 0 and the same value just after it: the busy period is then one service."""
+    """A transform without a root whose inverse has the same value just after 0."""
+    if has_hidden_delays(transform, s):
+        return without_root(transform, s, sympy.S.Zero)
+    return with_one_service(transform, s)
+
+
+def with_one_service(transform: Expr, s: Expr) -> Expr:
+    """A transform with the same atom at 0: each busy period is cut down to its first service that takes time."""
     from symq.transforms.limits import atom_at
 
     def first_service(root: BusyRoot) -> Expr:
         empty = atom_at(root.service(s), s, sympy.S.Zero)
         return root.service(root.argument + root.args[2] * (1 - empty))
 
-    return put(transform, {root: first_service(root) for root in roots_in(transform, s)})
+    markers = {root: sympy.Dummy() for root in roots_in(transform, s)}
+    found = put(transform, markers)
+    for marker in markers.values():
+        found = _with_delays_outside(found, marker)
+    found = put(found, {marker: first_service(root) for root, marker in markers.items()})
+    return with_one_service(found, s) if markers else found  # that service may be a busy period too

@@ -106,7 +106,7 @@ def _of_polynomial(p: Polynomial, leads: list[Leading | None]) -> Leading | None
 @lru_cache(maxsize=256)
 def atomic_part(transform: Expr, s: Expr) -> Expr:
     """The transform of the atoms alone. Of a busy period, only those of its first service."""
-    transform = kendall.at_start(transform, s)
+    transform = kendall.with_one_service(transform, s)
     if not has_delays(transform, s):
         return at_infinity(transform, s)
     delayed = mark(transform, s)
@@ -120,7 +120,7 @@ def atoms_of(transform: Expr, s: Expr, horizon: Expr | None = None) -> Pieces | 
 
 def atom_at(transform: Expr, s: Expr, t: Expr) -> Expr:
     """P(X = t), for the time X with this transform."""
-    if t != 0 and kendall.has_hidden_delays(transform, s):
+    while t != 0 and kendall.has_hidden_delays(transform, s):
         if not t.is_number:
             raise LimitError(f"t is {t}, and the atoms of this time have no formula; give a number")
         transform = kendall.without_root(transform, s, t)

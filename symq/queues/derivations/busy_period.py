@@ -7,12 +7,12 @@ from sympy import Expr
 from sympy.functions.combinatorial.numbers import stirling
 
 from symq import _limits
-from symq.distributions.general import General
 from symq.errors import InvalidModelError
 from symq.proofs.endings import finish, generating_function_of, moment_of, transform_of
-from symq.proofs.quantity import named, parameter
-from symq.proofs.rules import Root
+from symq.proofs.quantity import named
 from symq.proofs.sheet import Part
+from symq.queues.derivations.by_size import by_size
+from symq.queues.derivations.small_root import SmallRoot
 from symq.queues.disciplines import discipline_of
 from symq.transforms.algebra import tidy
 from symq.transforms.variables import put
@@ -27,10 +27,14 @@ _MOST_ORDER = 6
 def write(sheet: "QueueSheet", head: str, arguments: tuple[Expr, ...], asked: list[Part]) -> None:
     """Write the steps for one of NAMES."""
     if head == "mean_sojourn_time":
+        if asked:
+            raise InvalidModelError(f"the name ends in .{asked[0][0]}; mean_sojourn_time takes no ending")
         _mean_sojourn_time(sheet, discipline_of(arguments[0] if arguments else None))
     elif head.endswith("_under"):
         discipline_of(arguments[0] if arguments else None, ("LCFS",))
         _last_come_first_served(sheet, head, asked)
+    elif arguments:
+        raise InvalidModelError(f"{head} takes no argument; leave out {arguments[0]}")
     else:
         _branching(sheet, head, asked)
 
@@ -52,7 +56,7 @@ def _branching(sheet: "QueueSheet", head: str, asked: list[Part]) -> None:
         )
     if not order:
         value = law.pgf(x) if counts else law.lst(x)
-        sheet.claim(own(x), value, "take the root that is at most 1", [equation, *sheet.givens(equation)], Root)
+        sheet.claim(own(x), value, "take the root that is at most 1", [equation, *sheet.givens(equation)], SmallRoot)
         return
     _limits.require("the order of a derived moment", order, _MOST_ORDER, "moment(k) itself goes much higher.")
     point, general = sympy.Integer(counts), getattr(type(sheet.queue)(_RATE, sheet.service), head)
@@ -88,15 +92,15 @@ def _last_come_first_served(sheet: "QueueSheet", head: str, asked: list[Part]) -
         1 - sheet.rho + sheet.rho * (1 - sheet.lst(stretched)) / (stretched * sheet.service.mean()),
         "an arrival waits for the residual service, and for the busy periods of all who come meanwhile",
     )
-    last = sheet.solve(W, "substitute", [wait, kendall, load])
+    last = sheet.claim(W, 1 - sheet.rho + lam * (1 - busy) / stretched, "substitute", [wait, kendall, load])
     if head == "sojourn_time_under":
         total = sheet.premise(transform_of("S")(s), W * sheet.lst(s), "a sojourn is a wait and an independent service")
-        last = sheet.solve(sheet[total].lhs, "substitute", [total, last])
-    finish(sheet, getattr(queue, head)("LCFS"), "S" if head == "sojourn_time_under" else "W", [last], asked)
+        last = sheet.claim(sheet[total].lhs, sheet[last].rhs * sheet.lst(s), "substitute", [total, last])
+    finish(sheet, getattr(queue, head)("LCFS"), "S" if head == "sojourn_time_under" else "W", [last, load], asked)
 
 
 def _mean_sojourn_time(sheet: "QueueSheet", discipline: str) -> None:
-    """By the mean value approach: overall where the size does not matter, else for a job of size x."""
+    """By the mean value approach: the order of service decides whose work a job waits for."""
     lam, T, W, service = sheet.lam, moment_of("S", 1), moment_of("W", 1), sheet.service
     sheet.queue._require_stable()
     if discipline in ("FCFS", "LCFS"):
@@ -120,40 +124,6 @@ def _mean_sojourn_time(sheet: "QueueSheet", discipline: str) -> None:
         )
         uses = [sheet.solve(T, "solve", [sheet.premise(T - service.mean(), sheet.rho * T, reason)]), load]
     else:
-        _by_size(sheet, discipline)
+        by_size(sheet, discipline)
         return
     sheet.conclude(T, sheet.queue.mean_sojourn_time(discipline), uses)
-
-
-def _by_size(sheet: "QueueSheet", discipline: str) -> None:
-    """For a service time with a density."""
-    lam, x, u, y, service = sheet.lam, sheet.variable("x", positive=True), sheet.u, sheet.y, sheet.service
-    if not isinstance(sheet.queue.service, General):
-        service = General(service.name)
-    capped = discipline in ("SRPT", "FB")
-    load, second, work = parameter("rho(#)"), named("m_2(#)", "m_{2}(#)"), named("U(#)")(x)
-    sheet.define(
-        load(y),
-        lam * sympy.Integral(u * service.pdf(u), (u, 0, y)) + lam * y * service.sf(y) * int(discipline == "FB"),
-        "the load that a job of this size has to yield to",
-    )
-    truncated = sympy.Integral(u**2 * service.pdf(u), (u, 0, x)) + x**2 * service.sf(x) * int(capped)
-    sheet.define(
-        second(x),
-        service.moment(2) if discipline == "SJF" else truncated,
-        "the second moment of the work that can be in its way",
-    )
-    found = sheet.premise(
-        work - lam * second(x) / 2,
-        load(x) * work,
-        "the work ahead that it finds is a residual piece and whole pieces (PASTA, Little)",
-    )
-    found = sheet.solve(work, "solve", [found])
-    T = named("E[S | B = #]", r"\mathrm{E}[S \mid B = #]")(x)
-    own = {"SJF": x, "SRPT": sympy.Integral(1 / (1 - load(y)), (y, 0, x))}.get(discipline, x / (1 - load(x)))
-    reason = {
-        "SJF": "its own service is not interrupted",
-        "SRPT": "it then yields only to jobs smaller than what it has left",
-    }.get(discipline, "so is its own service")
-    total = sheet.premise(T, work / (1 - load(x)) + own, f"that work is stretched by those who overtake, and {reason}")
-    sheet.solve(T, "substitute", [total, found], shape=lambda value: value)

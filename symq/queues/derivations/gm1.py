@@ -2,11 +2,16 @@
 
 from typing import Any
 
+import sympy
+
+from symq.errors import InvalidModelError
 from symq.proofs.derivation import Derivation
 from symq.proofs.endings import finish, generating_function_of, transform_of
-from symq.proofs.quantity import parameter
-from symq.proofs.rules import Root
+from symq.proofs.quantity import named, parameter
 from symq.proofs.sheet import Sheet, parse
+from symq.queues.derivations.small_root import SmallRoot
+from symq.transforms.inverse import Inverse
+from symq.transforms.variables import S
 
 NAMES = ("decay_root", "number_at_arrival", "number_in_system", "waiting_time", "sojourn_time", "idle_period")
 
@@ -14,13 +19,15 @@ NAMES = ("decay_root", "number_at_arrival", "number_in_system", "waiting_time", 
 def derive(queue: Any, name: str) -> Derivation:
     """See `GM1.derive`."""
     (head, _), *asked = parse(name, NAMES)
+    if asked and head == "decay_root":
+        raise InvalidModelError(f"name is {name!r}; decay_root takes no ending")
     sheet, value = Sheet(queue, f"{name} of {queue!r}"), queue.decay_root
     s, z, sigma = sheet.s, sheet.z, parameter(sheet.letter("sigma", "sigma_0"))
     mu = sheet.rate("mu", queue.service_rate, "the service rate")
     gap = sheet.time("A", queue.interarrival, "the interarrival time")
     reason = "a geometric distribution balances the chain at arrivals if its ratio is this root below 1"
     equation = sheet.premise(gap.lst(mu - mu * sigma), sigma, reason)
-    root = sheet.claim(sigma, value, "solve", [equation, *sheet.givens(equation)], Root)
+    root = sheet.claim(sigma, value, "solve", [equation, *sheet.givens(equation)], SmallRoot)
     if head == "decay_root":
         return sheet.done()
     found = generating_function_of("L_a")
@@ -44,18 +51,28 @@ def derive(queue: Any, name: str) -> Derivation:
         link = sheet.premise(
             (1 - sigma) * transform_of("I")(s), rate * (gap.lst(s) - gap.lst(rate)) / (rate - s), reason
         )
-        last = sheet.solve(transform_of("I")(s), "solve", [link])
-    own = sheet.conclude(
-        sheet[last].lhs,
-        getattr(getattr(queue, head), "pgf" if letter[0] == "L" else "lst")(z if letter[0] == "L" else s),
-        [last, root],
-        always=True,
-    )
-    finish(
-        sheet,
-        getattr(queue, head),
-        letter,
-        [last, root] if asked and asked[0][0] in ("mean", "var", "moment") else [own],
-        asked,
-    )
+        last = sheet.claim(transform_of("I")(s), mu * (gap.lst(s) - sigma) / (rate - s), "solve", [link, equation])
+    law, ending = getattr(queue, head), asked[0][0] if asked else ""
+    if ending in ("mean", "var", "moment"):
+        sheet._values[sigma], sheet._stated[sigma] = (value, "the root"), root  # it is put in only at the end
+        finish(sheet, law, letter, [last], asked)
+        return sheet.done()
+    own = sheet.conclude(sheet[last].lhs, law.pgf(z) if letter[0] == "L" else law.lst(s), [last, root], always=True)
+    if head != "idle_period" or law._support[1] is sympy.oo or asked[1:] or ending not in ("", "pdf", "cdf", "sf"):
+        finish(sheet, law, letter, [own], asked)
+    elif ending:
+        _invert_bounded(sheet, law, own, ending)
     return sheet.done()
+
+
+def _invert_bounded(sheet: Sheet, law: Any, own: int, name: str) -> None:
+    """The formula holds only up to the longest idle period, so it has no partial fractions."""
+    transform, t = transform_of("I")(S), sheet.t
+    function, image = {
+        "pdf": (named("f_I(#)"), transform),
+        "cdf": (named("P(I <= #)", r"\mathrm{P}(I \le #)"), transform / S),
+        "sf": (named("P(I > #)", r"\mathrm{P}(I > #)"), (1 - transform) / S),
+    }[name]
+    sheet.assume(t < law._support[1])
+    link = sheet.define(function(t), Inverse(image, S, t), "the inverse transform")
+    sheet.claim(function(t), getattr(law, name)(t), "invert the terms whose delay has passed", [link, own])

@@ -29,24 +29,25 @@ def derive(model: Any, name: str) -> Derivation:
         sheet.rate(f"lambda_{k}", model.arrival_rate, "this class's arrival rate"),
         sheet.time(f"B_{k}", model.service, "this class's service time"),
     )
+    left = sympy.S.One  # the share of time with no higher class present
     if model._above is None:
         stretch = sheet.define(sigma(s), s, "no class can overtake this one")
     else:
         rate = sheet.rate("lambda_h", model._above.arrival_rate, "the arrival rate of the higher classes together")
         busy = sheet.time("P", model._above.busy_period, "their busy period")
+        left = 1 / (1 + rate * busy.mean())
         stretch = sheet.premise(
             sigma(s),
             s + rate - rate * busy.lst(s),
             "each higher arrival adds a busy period to a piece of work, which changes the argument of its transform",
         )
-    share, lower = model._blockers
-    idle = sheet.premise(
-        free, share, "the share of time in which no service that this class must wait for is in progress"
-    )
-    blocked = sympy.S.Zero
-    for i, (rate, time) in enumerate(lower, k + 1):
+    blocked, left = sympy.S.Zero, left - lam * service.mean()
+    for i, (rate, time) in enumerate(model._blockers[1], k + 1):
         starts = sheet.rate(f"lambda_{i}", rate, f"the rate at which services of class {i} start")
-        blocked += starts * (1 - sheet.time(f"B_{i}", time, f"the service time of class {i}").lst(sigma(s)))
+        lower = sheet.time(f"B_{i}", time, f"the service time of class {i}")
+        blocked, left = blocked + starts * (1 - lower.lst(sigma(s))), left - starts * lower.mean()
+    state = "has no work of this class or a higher one" if model.queue.preemptive else "is idle"
+    idle = sheet.premise(free, left, f"the share of time in which the server {state}, by Little's law")
     W, letter = transform_of(f"W_{k}")(s), f"W_{k}"
     balance = sheet.premise(
         s * W - lam * (1 - service.lst(sigma(s))) * W,

@@ -46,6 +46,7 @@ def derive(queue: Any, name: str) -> Derivation:
         "one departure in a cycle leaves none, and each customer at the restart brings a busy period",
     )
     last, letter = sheet.solve(P(z), "solve", [balance, share, first, arrivals]), "L"
+    parts: list[int] = []
     if head != "number_in_system":
         S, W, plain, delay = (transform_of(x)(s) for x in (sheet.letter("S", "T"), "W", "W_0", "D"))
         link = sheet.premise(S, P(1 - s / lam), "a departure leaves behind those who arrived during its sojourn")
@@ -65,9 +66,8 @@ def derive(queue: Any, name: str) -> Derivation:
             "the decomposition: the wait is that of plain M/G/1 plus an independent delay",
             [waiting, ordinary, extra],
         )
-        if head == "waiting_time":
-            last, letter = sheet.solve(W, "write it out", [split, ordinary, extra]), "W"
-        else:
-            last, letter = sheet.solve(S, "add the service", [product, split, ordinary, extra]), sheet.letter("S", "T")
-    finish(sheet, law, letter, [last, load], asked)
+        last, letter, parts = split, "W", [ordinary, extra]
+        if head == "sojourn_time":
+            last, letter = sheet.solve(S, "add the service", [product, split]), sheet.letter("S", "T")
+    finish(sheet, law, letter, [last, *parts, load], asked)
     return sheet.done()
