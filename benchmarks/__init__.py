@@ -26,7 +26,7 @@ class Case:
     ratio: float | None = None  # the most that symq's time over the baseline's may be
     seconds: float | None = None
     megabytes: float | None = None
-    repeats: int = 3
+    repeats: int = 3  # where there is a ratio to meet; otherwise one run is enough
     same_value: bool = True  # if not, the baseline is only a yardstick, and its digits are not counted
     cap: int | None = None  # the baseline is stopped after this many seconds
     share: float = 1  # the part of the work that the baseline does; its time is scaled up to the whole

@@ -47,7 +47,8 @@ def fastest(group: str, case: Case | Growth, side: str) -> Run:
         return first
     preload = [] if getattr(case, "times_imports", False) else first["imported"]
     runs = [] if preload else [first]
-    runs += [measure(group, case.name, side, preload) for _ in range(case.repeats - len(runs))]
+    repeats = 1 if isinstance(case, Case) and case.ratio is None else case.repeats
+    runs += [measure(group, case.name, side, preload) for _ in range(repeats - len(runs))]
     return min(runs, key=lambda run: run.get("seconds", 0))
 
 
