@@ -124,13 +124,18 @@ def _invert(sheet: Sheet, law: Any, letter: str, uses: Sequence[int], name: str)
         image -= law.mass_at(0)
     value = getattr(law, name)(at)
     form = value.form if isinstance(value, Guarded) else value
-    parts = _partial_fractions(form, at, x, counts)
+    end = sympy.oo if counts else law._support[1]  # a formula that holds only up to there has no partial fractions
+    parts = _partial_fractions(form, at, x, counts) if end is sympy.oo else None
     if parts is None and not asked:
         return
     node = (Coefficient if counts else Inverse)(put(image, {x: bound}), bound, at)
     link = sheet.define(function(at), node, "a coefficient of the series" if counts else "the inverse transform")
     if parts is None:
-        sheet.claim(function(at), value, "substitute; there is no closed form", [link, *uses])
+        if end is not sympy.oo:
+            sheet.assume(at < end)
+        plain = end is not sympy.oo and not outer_nodes(form)
+        reason = "invert the terms whose delay has passed" if plain else "substitute; there is no closed form"
+        sheet.claim(function(at), value, reason, [link, *uses])
         return
     if not form.has(RootSum, sympy.Sum):
         sheet.claim(image, parts, "partial fractions", uses)

@@ -8,10 +8,12 @@ from sympy import Expr
 
 from symq.proofs.domain import Domain
 from symq.proofs.normal_form import reduced, remainder
+from symq.transforms.abstract import Abstract, AbstractTail
 from symq.transforms.algebra import Element, Field, in_field, tidy, total
 from symq.transforms.coefficient import Coefficient
 from symq.transforms.inverse import Inverse
 from symq.transforms.root_sum import RootSum
+from symq.transforms.series import taylor
 from symq.transforms.variables import put
 
 
@@ -52,6 +54,28 @@ def generating_function(expr: Expr, n: Expr, z: Expr) -> Expr:
                     part = z * part.diff(z)
                 terms.append(constant * part)
     return sympy.Add(*terms)
+
+
+def against_a_general_time(integral: Expr, domain: Domain, given: dict[str, tuple[Expr, ...]]) -> Expr | None:
+    """An integral over t > 0 of terms c t**k exp(-at), a >= 0, times the density or the tail of an unspecified time."""
+    if len(integral.limits) != 1 or integral.limits[0][1:] != (0, sympy.oo):
+        return None
+    t, found, x = integral.limits[0][0], [], sympy.Dummy()
+    for constant, factors in _terms(integral.function, t):
+        weights = [f for f in factors if isinstance(f, AbstractTail) and f.argument == t and f.args[1] < 2]
+        if len(weights) != 1:
+            return None
+        try:
+            scale, k, rate = _mode([f for f in factors if f not in weights], t)
+        except NoTransform:
+            return None
+        if -1 in domain.signs(-rate) or (rate != 0 and 0 in domain.signs(rate)):
+            return None
+        name, is_density = weights[0].args[:2]
+        transform = Abstract(name, sympy.Tuple(*given[name.name]), 0, x - rate)
+        series = taylor(transform if is_density else (1 - transform) / (x - rate), x, k + 1)
+        found.append(constant * scale * (-1) ** k * sympy.factorial(k) * series[k])
+    return sympy.Add(*found)
 
 
 def _terms(expr: Expr, x: Expr) -> list[tuple[Expr, list[Expr]]]:

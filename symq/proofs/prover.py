@@ -9,9 +9,10 @@ from sympy.core.relational import Relational
 from symq._deadline import attempt
 from symq.errors import SymqError
 from symq.proofs.domain import Domain, conditions_of, may_be_complex
-from symq.proofs.forward import NoTransform, generating_function, laplace
+from symq.proofs.forward import NoTransform, against_a_general_time, generating_function, laplace
 from symq.proofs.normal_form import reduced
 from symq.proofs.operators import in_independent_operators
+from symq.proofs.points import unspecified
 from symq.transforms.abstract import Moment
 from symq.transforms.answers import source_of
 from symq.transforms.coefficient import Coefficient
@@ -37,7 +38,13 @@ class Proof:
     def quick(self) -> str | None:
         """The arguments that need no search, within a few seconds."""
         return self._first(
-            self._as_written, self._by_transforms, self._by_cases, self._written_out, self._by_series, seconds=3
+            self._as_written,
+            self._by_transforms,
+            self._by_cases,
+            self._written_out,
+            self._by_series,
+            self._by_definition,
+            seconds=3,
         )
 
     def slow(self, confirmed: bool) -> str | None:
@@ -80,7 +87,9 @@ class Proof:
     def _written_out(self) -> str | None:
         if not outer_nodes(self.difference):
             return None
-        return self._vanishes(open_nodes(source_of(self.difference), eager=False))
+        opened = open_nodes(source_of(self.difference), eager=False)
+        branches = opened.has(sympy.Piecewise) and self.depth == 0
+        return self._vanishes(opened) or (self._follows(opened, self.domain) if branches else None)
 
     def _by_transforms(self) -> str | None:
         if self.facts or not self.difference.has(Inverse, Coefficient, RootSum, sympy.Sum, sympy.KroneckerDelta):
@@ -138,6 +147,13 @@ class Proof:
         sums = {e: _series_sum(e, self.domain) for e in _outside_nodes(self.difference) if isinstance(e, sympy.Sum)}
         known = {e: value for e, value in sums.items() if value is not None}
         return "summing the series" if known and self._follows(put(self.difference, known), self.domain) else None
+
+    def _by_definition(self) -> str | None:
+        given = unspecified(self.difference)
+        integrals = [e for e in _outside_nodes(self.difference) if isinstance(e, sympy.Integral)]
+        known = {e: value for e in integrals if (value := against_a_general_time(e, self.domain, given)) is not None}
+        proved = known and self._follows(put(self.difference, known), self.domain)
+        return "the definition of the transform and the moments, for a time with a density" if proved else None
 
     def _by_induction(self) -> str | None:
         """For a sum up to n whose terms are free of n: the claim holds at the start, and each step adds the same."""

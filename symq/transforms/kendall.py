@@ -18,8 +18,9 @@ from symq.errors import PrecisionError
 from symq.transforms.atoms import AtomSum
 from symq.transforms.balls import rough
 from symq.transforms.busy_root import BusyRoot
-from symq.transforms.delays import has_delays, mark
+from symq.transforms.delays import has_delays, linear, mark
 from symq.transforms.node import Kernel
+from symq.transforms.series import taylor
 from symq.transforms.variables import dependents, put
 
 _MOST_DELAYS, _MOST_ATOMS = 40, 400  # how many of the shortest delay may fit into t for the exact expansion
@@ -75,7 +76,14 @@ def has_hidden_delays(transform: Expr, s: Expr) -> bool:
 def is_dear(transform: Expr, s: Expr) -> bool:
     """Whether each step of Newton's method would be a quadrature."""
     kernels = (k for root in roots_in(transform, s) for k in root.args[0].atoms(Kernel))
-    return any(hasattr(k, "_only_where_it_converges") for k in kernels) and _substituted(transform, s) is not None
+    if not any(map(_is_integral, kernels)) or (found := _substituted(transform, s)) is None:
+        return False
+    # An integral at phi(u) would be needed where it may diverge.
+    return all(linear(k.argument, s) for k in found[0].atoms(Kernel) if _is_integral(k))
+
+
+def _is_integral(kernel: Expr) -> bool:
+    return hasattr(kernel, "_only_where_it_converges")
 
 
 def without_root(transform: Expr, s: Expr, t: Expr) -> Expr:
@@ -106,7 +114,22 @@ def without_root(transform: Expr, s: Expr, t: Expr) -> Expr:
         * sympy.Add(*(sympy.factor_terms(e.args[0] - a) ** k / math.factorial(k) for k in range(count + 1)))
         for e, a in held.items()
     }
-    return put(put(delayed.marked, series), delayed.terms)
+    return put(_taylor_in_delays(put(delayed.marked, series), zero, count), delayed.terms)
+
+
+def _taylor_in_delays(marked: Expr, zero: dict[Expr, Expr], count: int) -> Expr:
+    """Likewise for any other function of the delays that is not rational, such as a gamma transform at phi(u)."""
+    x = sympy.Dummy()
+
+    def expanded(e: Expr) -> Expr:
+        inner = e.base if e.is_Pow else e.argument
+        start = put(inner, zero)
+        terms = taylor((start + x) ** e.exp if e.is_Pow else e.at(start + x), x, count + 1)
+        return sympy.Add(*(c * sympy.factor_terms(inner - start) ** k for k, c in enumerate(terms)))
+
+    return marked.replace(
+        lambda e: (isinstance(e, Kernel) or (e.is_Pow and not e.exp.is_Integer)) and e.has(*zero), expanded
+    )
 
 
 class _Held(sympy.Function):

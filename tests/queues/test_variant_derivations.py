@@ -86,3 +86,11 @@ def test_the_large_root_is_not_accepted():
 def test_solve(expression, value, capsys):
     assert main(["solve", expression]) == 0
     assert value in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("service", [Deterministic(1), Uniform(0, 2)], ids=repr)
+@pytest.mark.parametrize("name", ["residual_service(2).sf", "residual_service(2).pdf"])
+def test_a_formula_on_a_bounded_support_gets_no_partial_fractions(service, name):
+    derivation = MG1(0.5, service).derive(name)
+    assert "partial fractions" not in [step.reason for step in derivation.steps]
+    assert derivation.verify().status == "proved"

@@ -18,6 +18,7 @@ from symq import (
     MG1Setup,
     MG1Vacations,
     Mixture,
+    Pareto,
     PriorityMG1,
     Uniform,
 )
@@ -145,3 +146,9 @@ def test_priorities(classes, stable, atoms, preemptive):
     for i in range(stable):
         same_time(run.classes[i].waiting_time, queue.classes[i].waiting_time, [0.8])
         same_time(run.classes[i].sojourn_time, queue.classes[i].sojourn_time, [2.2], atoms[i : i + 1])
+
+
+@pytest.mark.parametrize("service", [Pareto(7, 0.8), Deterministic(0.5) + Gamma(0.5, 1)], ids=repr)
+def test_lcfs_sojourn_where_a_delay_sits_inside_another_function(service):
+    queue = MG1(0.6, service)
+    agree(queue.simulate(100_000).sojourn_time_under("LCFS").sf(1.7), queue.sojourn_time_under("LCFS").sf(1.7))

@@ -2,16 +2,12 @@
 
 from typing import Any
 
-import sympy
-
 from symq.errors import InvalidModelError
 from symq.proofs.derivation import Derivation
 from symq.proofs.endings import finish, generating_function_of, transform_of
-from symq.proofs.quantity import named, parameter
+from symq.proofs.quantity import parameter
 from symq.proofs.sheet import Sheet, parse
 from symq.queues.derivations.small_root import SmallRoot
-from symq.transforms.inverse import Inverse
-from symq.transforms.variables import S
 
 NAMES = ("decay_root", "number_at_arrival", "number_in_system", "waiting_time", "sojourn_time", "idle_period")
 
@@ -58,21 +54,5 @@ def derive(queue: Any, name: str) -> Derivation:
         finish(sheet, law, letter, [last], asked)
         return sheet.done()
     own = sheet.conclude(sheet[last].lhs, law.pgf(z) if letter[0] == "L" else law.lst(s), [last, root], always=True)
-    if head != "idle_period" or law._support[1] is sympy.oo or asked[1:] or ending not in ("", "pdf", "cdf", "sf"):
-        finish(sheet, law, letter, [own], asked)
-    elif ending:
-        _invert_bounded(sheet, law, own, ending)
+    finish(sheet, law, letter, [own], asked)
     return sheet.done()
-
-
-def _invert_bounded(sheet: Sheet, law: Any, own: int, name: str) -> None:
-    """The formula holds only up to the longest idle period, so it has no partial fractions."""
-    transform, t = transform_of("I")(S), sheet.t
-    function, image = {
-        "pdf": (named("f_I(#)"), transform),
-        "cdf": (named("P(I <= #)", r"\mathrm{P}(I \le #)"), transform / S),
-        "sf": (named("P(I > #)", r"\mathrm{P}(I > #)"), (1 - transform) / S),
-    }[name]
-    sheet.assume(t < law._support[1])
-    link = sheet.define(function(t), Inverse(image, S, t), "the inverse transform")
-    sheet.claim(function(t), getattr(law, name)(t), "invert the terms whose delay has passed", [link, own])
