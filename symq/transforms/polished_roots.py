@@ -7,9 +7,9 @@ the real line holds a real one. Where floats cannot tell the roots apart there i
 
 from typing import Any
 
-import numpy
 from flint import acb, acb_poly, arb
 
+from symq._numpy import numpy
 from symq._precision import Ball, precision, working
 
 _APART = 1e-8  # relative distance between centres: far above both the radii and the rounding of a float
