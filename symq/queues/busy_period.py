@@ -157,6 +157,8 @@ class NumberServed(Result, CountDistribution):
     def _pmf(self, n: Expr) -> Expr:
         service, lam = self._queue.service, self._queue.arrival_rate
         mean, shape = service._finite_mean, _gamma_shape(service)
+        if n.is_number:
+            _limits.require("the index of the probability", n, _limits.SERIES_TERMS)
         if isinstance(service, Deterministic):  # Borel
             return sympy.exp(-n * lam * mean) * (n * lam * mean) ** (n - 1) / sympy.factorial(n)
         if shape is not None and not n.is_number:  # the arrivals in n services are negative binomial

@@ -8,7 +8,7 @@ from flint import acb, arb
 from sympy import Expr
 
 from symq._deadline import attempt
-from symq._precision import Ball, precision
+from symq._precision import Ball, precision, working
 from symq.errors import PrecisionError
 from symq.transforms import provenance
 from symq.transforms.balls import SERIES
@@ -19,6 +19,7 @@ from symq.transforms.series import INFINITE
 from symq.transforms.variables import put
 
 MOST_BITS = 768
+_LINE_GUARD = 16  # bits of a line's precision that absorb rounding in its sum, and that the rule need not reach
 _MOST_WORK = 2e10  # points times frequencies times bits; about a minute
 
 
@@ -81,7 +82,8 @@ class LaplaceIntegral(Kernel):
         return sum(w * (-x * t).exp() for t, w in zip(found.points, weights, strict=True))
 
     def _along(self, start: Ball, step: Ball, count: int) -> list[Ball]:
-        found = self._rule(start.real, float((start + count * step).imag.abs_upper()), 0)
+        with working(max(precision() - _LINE_GUARD, 64)):
+            found = self._rule(start.real, float((start + count * step).imag.abs_upper()), 0)
         if found is None:
             return [arb.nan()] * count
         if len(found.points) * count * precision() > _MOST_WORK:

@@ -20,7 +20,7 @@ def power_sums(weights: Sequence[Ball], ratios: Sequence[Ball], count: int) -> l
     width = math.isqrt(count - 1) + 1
     matrix = acb_mat if any(isinstance(x, acb) for x in (weights[0], ratios[0])) else arb_mat
     total = matrix(-(-count // width), width)
-    with working(precision() + 2 * width):  # a product of complex balls widens them by half a bit
+    with working(precision() + width):  # each of the 2 width products widens a complex ball by half a bit
         for start in progress(range(0, len(weights), _BLOCK), "transform"):
             block = ratios[start : start + _BLOCK]
             small, giant = _powers([arb(1)] * len(block), block, width), [q**width if q != 0 else q for q in block]

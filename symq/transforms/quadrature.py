@@ -155,24 +155,26 @@ def _sweep(
 ) -> tuple[list[Ball], list[Ball]]:
     """Add points in both directions until the integrand, at its lowest and its highest degree, has died away."""
     place, start, end = placement
-    found, peaks = [], [-math.inf, -math.inf]
+    found, low_peak, high_peak, origin, stride = [], -math.inf, -math.inf, arb(start), arb(step)
     for direction in (1, -1):
         for i in progress(range(direction < 0, _MOST_POINTS + 1), "quadrature"):
             if i == _MOST_POINTS:
                 raise PrecisionError("the integral for this transform needs too many points; ask for fewer digits")
-            v = arb(start) + arb(step) * (direction * i)
+            v = origin + stride * (direction * i)
             point, slope = place(v)
-            weight = f(point).real * slope * step
+            weight = f(point).real * slope * stride
             if not weight.is_finite():
                 raise PrecisionError(f"the density is not finite at t = {float(point):.6g}")
-            decay, height = damping * float(point) if damping else 0.0, degree * log_size(point)
-            sizes = [log_size(weight) - decay, log_size(weight) - decay + height]
-            peaks = [max(pair) for pair in zip(peaks, sizes, strict=True)]
-            if any(size > peak - loss for size, peak in zip(sizes, peaks, strict=True)):
-                found.append((point, weight, sizes))
-            elif direction < 0 or v > end or (damping > 0 and height - decay < min(peaks[1], peaks[0] + height) - loss):
+            decay, height = damping * float(point) if damping else 0.0, degree * log_size(point) if degree else 0.0
+            size = log_size(weight) - decay
+            low_peak, high_peak = max(low_peak, size), max(high_peak, size + height)
+            if size > low_peak - loss or size + height > high_peak - loss:
+                found.append((point, weight, size, size + height))
+            elif (
+                direction < 0 or v > end or (damping > 0 and height - decay < min(high_peak, low_peak + height) - loss)
+            ):
                 break
-    found = [row for row in found if any(size > peak - loss for size, peak in zip(row[2], peaks, strict=True))]
+    found = [row for row in found if row[2] > low_peak - loss or row[3] > high_peak - loss]
     return [row[0] for row in found], [row[1] for row in found]
 
 

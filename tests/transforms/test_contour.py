@@ -7,13 +7,14 @@ import mpmath
 import pytest
 from flint import arb
 from sympy import Rational as R
-from sympy import Symbol, exp, log, sqrt
+from sympy import Symbol, exp, log, pi, sqrt
 
 from symq import MG1, Deterministic, Erlang, Gamma, InvalidModelError, LogNormal, PrecisionError, accuracy
 from symq._precision import refine, to_sympy
 from symq.transforms import contour
 from symq.transforms.balls import ball
 from symq.transforms.bromwich import Line
+from symq.transforms.talbot import talbot
 from symq.transforms.variables import S
 from tests.oracles import agrees, mp
 
@@ -86,3 +87,8 @@ def test_an_interruption_leaves_no_trace(monkeypatch):
         tail.evalf(20)
     assert (flint.ctx.prec, flint.ctx.cap, mpmath.mp.prec) == before
     assert abs(arb(str(tail.evalf(20))) / arb(str(tail.evalf(40))) - 1) < 1e-14
+
+
+def test_talbot_alone_inverts_a_known_pair():
+    found = talbot(1 / sqrt(S + 1), S, arb(2), -0.5, 60)
+    assert abs(to_sympy(found, 150) / (exp(-2) / sqrt(2 * pi)).evalf(50) - 1) < 1e-30
