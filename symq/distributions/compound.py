@@ -6,8 +6,9 @@ import sympy
 from sympy import Expr
 
 from symq import _limits
+from symq.distributions.discrete import Deterministic
 from symq.distributions.law import Law
-from symq.distributions.parameters import each, open_conditions, weights_of
+from symq.distributions.parameters import each, nonnegative, open_conditions, weights_of
 from symq.distributions.tilde import INFINITE, settled
 from symq.distributions.time import Distribution, require_time
 from symq.errors import InvalidModelError
@@ -94,9 +95,12 @@ class IndependentSum(Distribution):
 
 
 def add(first: Distribution, second: Any) -> Distribution:
-    """first + second. Adding 0 changes nothing, so that `sum` works on a list of times."""
-    if not isinstance(second, Law) and second == 0:
-        return first
+    """first + second. A number is a constant delay; 0 changes nothing, so that `sum` works on a list of times."""
+    if not isinstance(second, Law):
+        delay = nonnegative("the other term of the sum", second)
+        if delay == 0:
+            return first
+        second = Deterministic(delay)
     require_time("the other term of the sum", second)
     return IndependentSum(
         tuple(t for x in (first, second) for t in (x.terms if isinstance(x, IndependentSum) else [x]))

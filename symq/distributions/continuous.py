@@ -60,6 +60,13 @@ class Gamma(Continuous):
 
     @property
     def _formula(self) -> Expr:
+        if self.shape.is_Integer and self.shape > _limits.PHASES:
+            # Too many poles for partial fractions. Written with half powers, the transform goes to a contour.
+            return (1 + S / self.rate) ** (sympy.S.Half - self.shape) * sqrt(self.rate) / sqrt(self.rate + S)
+        return self._shown_transform
+
+    @property
+    def _shown_transform(self) -> Expr:
         return (1 + S / self.rate) ** -self.shape
 
     def _moment_formula(self, k: Expr) -> Expr:

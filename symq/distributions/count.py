@@ -1,7 +1,6 @@
 """The interface of every random count."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import sympy
@@ -11,10 +10,10 @@ from sympy import Expr
 from symq._exact import exact
 from symq._numpy import numpy
 from symq.distributions.law import Law, argument, elementwise, floats, is_array
-from symq.distributions.tilde import settled, unfold
+from symq.distributions.tilde import settled
 from symq.distributions.time import transform_argument, value_at
 from symq.transforms.algebra import rational, tidy
-from symq.transforms.answers import answer, shorter, source_of
+from symq.transforms.answers import answer, source_of
 from symq.transforms.coefficient import Coefficient
 from symq.transforms.curves import along_curve, to_float
 from symq.transforms.node import open_nodes
@@ -43,10 +42,6 @@ class CountDistribution(Law):
     def _formula(self) -> Expr:
         """E[Z**N], perhaps in terms of the transforms of times."""
         raise NotImplementedError
-
-    @cached_property
-    def _transform(self) -> Expr:
-        return unfold(self._formula)
 
     def _generating(self, z: Expr) -> Expr:
         """The generating function, for use in another `_formula`."""
@@ -83,10 +78,6 @@ class CountDistribution(Law):
             return elementwise(lambda x: to_float(self.pgf(x)), z, "z")
         z = transform_argument("z", z)
         return sympy.S.One if z == 1 else answer(value_at(self._shown_transform, Z, z))
-
-    @cached_property
-    def _shown_transform(self) -> Expr:
-        return shorter(self._transform)
 
     def pmf(self, n: Any) -> Any:
         """P(N = n)."""

@@ -13,7 +13,7 @@ from symq._numpy import numpy
 from symq._progress import progress
 from symq._record import Record
 from symq.distributions.parameters import length, probability, whole
-from symq.distributions.tilde import INFINITE, finite_branch, settled
+from symq.distributions.tilde import INFINITE, finite_branch, settled, unfold
 from symq.errors import InvalidModelError
 from symq.transforms.abstract import Abstract
 from symq.transforms.answers import answer, shorter
@@ -25,10 +25,23 @@ if TYPE_CHECKING:
 
 
 class Law(Record):
-    """A subclass gives `_moments_to`; the public methods validate, and turn its formulas into answers."""
+    """A subclass gives `_formula` and `_moments_to`; the public methods validate, and turn its formulas into answers."""
 
     _symbol = "X"  # the letter of the random variable, in LaTeX
     __array_ufunc__ = None  # so that numpy.float64(2) * law reaches __rmul__
+
+    @property
+    def _formula(self) -> Expr:
+        raise NotImplementedError
+
+    @cached_property
+    def _transform(self) -> Expr:
+        """The formula, with the transforms of other times written out."""
+        return unfold(self._formula)
+
+    @cached_property
+    def _shown_transform(self) -> Expr:
+        return shorter(self._transform)
 
     def _moments_to(self, order: int) -> list[Expr]:
         """The moments from order 0 to `order`."""

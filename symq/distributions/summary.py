@@ -75,7 +75,8 @@ def _cell(value: Expr, digits: int, write: Callable[[Expr], str], between: str) 
     if not value.is_number or value.is_Integer or value.is_infinite:
         return write(value)
     decimal = write(sympy.N(value, digits))
-    return write(value) + between + decimal if is_short(value) else decimal
+    exact = value.is_Rational and sympy.Rational(str(sympy.N(value, digits))) == value
+    return write(value) + (" = " if exact else between) + decimal if is_short(value) else decimal
 
 
 def is_short(value: Expr) -> bool:

@@ -1,7 +1,6 @@
 """The interface of every random time, be it a service time or a result."""
 
 import bisect
-from functools import cached_property
 from typing import Any
 
 import sympy
@@ -11,10 +10,10 @@ from symq._exact import bounded, brief, holds_infinity
 from symq._numpy import numpy
 from symq.distributions.law import Law, argument, elementwise, floats, is_array
 from symq.distributions.parameters import positive
-from symq.distributions.tilde import Holder, Tilde, settled, unfold
+from symq.distributions.tilde import Holder, Tilde, settled
 from symq.errors import InvalidModelError, PrecisionError
 from symq.transforms.algebra import tidy
-from symq.transforms.answers import answer, shorter, source_of
+from symq.transforms.answers import answer, source_of
 from symq.transforms.balls import rough
 from symq.transforms.curves import Floats, curve, to_float
 from symq.transforms.inverse import Inverse
@@ -47,10 +46,6 @@ class Distribution(Law):
     def _formula(self) -> Expr:
         """E[exp(-S X)], perhaps in terms of the transforms of other times."""
         raise NotImplementedError
-
-    @cached_property
-    def _transform(self) -> Expr:
-        return unfold(self._formula)
 
     @property
     def _only_atoms(self) -> bool:
@@ -121,10 +116,6 @@ class Distribution(Law):
         if s is sympy.oo:
             return self.mass_at(0)
         return sympy.S.One if s == 0 else answer(value_at(self._shown_transform, S, s))
-
-    @cached_property
-    def _shown_transform(self) -> Expr:
-        return shorter(self._transform)
 
     def pdf(self, t: Any) -> Any:
         """The density of the continuous part. At a jump, its value just to the right."""

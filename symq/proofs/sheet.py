@@ -165,6 +165,10 @@ def parse(name: Any, known: Iterable[str]) -> list[Part]:
         else [None]
     )
     parts = [(m[1], _argument(m[2])) for m in matches if m]
+    if len(parts) != len(matches) and isinstance(name, str) and name.startswith(tuple(known)):
+        raise InvalidModelError(
+            f"name is {brief(name)}; each part takes at most one argument, a number or a discipline"
+        )
     if len(parts) != len(matches) or parts[0][0] not in known:
         raise InvalidModelError(f"name is {brief(name)}; give one of {', '.join(map(repr, known))}")
     return parts

@@ -158,7 +158,7 @@ class Inverse(Node):
             return self._piece_by_piece(many, values)
         raise PrecisionError(
             f"at t = {float(at.mid()):.6g} the distribution has too many kinks for the exact formula, and they are too "
-            "sharp for a contour; round the service times to fewer decimals, or ask for fewer digits"
+            "sharp for a contour; ask for a smaller t or fewer digits, or round measured times to fewer decimals"
         )
 
     def _on_lattice(self, at: Ball) -> Ball:

@@ -1,13 +1,17 @@
 """The families that are not rational, and those built from a formula, against SciPy."""
 
+import math
+
 import numpy
 import pytest
+import scipy.stats
 from scipy import integrate, stats
 from sympy import Piecewise, Symbol, cos, cosh, erf, exp, oo, pi, sin, sqrt
 from sympy import Rational as R
 from sympy import stats as symbolic
 
 from symq import (
+    MG1,
     Deterministic,
     Discrete,
     Empirical,
@@ -112,3 +116,20 @@ def test_what_is_no_density_is_refused(expr):
 def test_what_is_no_time_is_refused(variable):
     with pytest.raises(InvalidModelError):
         from_sympy(variable)
+
+
+def test_a_number_added_to_a_time_is_a_delay():
+    assert (1 + Gamma(2, 3)).sf(2) == Gamma(2, 3).sf(1).expand()
+    with pytest.raises(InvalidModelError):
+        Gamma(2, 3) + -1
+
+
+def test_a_whole_gamma_shape_past_the_limit_on_phases():
+    """The wait exceeds t if more phases are present than a Poisson process completes by then."""
+    k, rate, t = 600, 0.5, 1.5
+    present = [1 - rate]
+    for _ in range(3 * k):
+        present.append(rate / k * math.fsum(present[-k:]))
+    tails = 1 - numpy.cumsum(present)
+    expected = tails @ scipy.stats.poisson.pmf(numpy.arange(len(tails)), k * t)
+    assert float(MG1(rate, Gamma(k, k)).waiting_time.sf(t)) == pytest.approx(expected, rel=1e-10)

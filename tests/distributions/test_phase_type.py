@@ -102,7 +102,7 @@ def test_fit_moments(scv):
         (lambda: symq.from_lst((1 - s) / (1 + s), s), "not the transform"),
         (lambda: fit_moments(1, -1), "scv is -1"),
         (lambda: 0 * Exponential(1), "scale factor"),
-        (lambda: Exponential(1) + 1, "sum"),
+        (lambda: Exponential(1) + -1, "sum"),
         (lambda: Exponential(1).quantile(2), "p is 2"),
         (lambda: Exponential(1).moment(-1), "k is -1"),
         (lambda: Exponential(1).sf("t"), "t is 't'"),

@@ -76,7 +76,9 @@ def claims_of(display: Display) -> Iterator[Claim | Note | TexError]:
         if len(equations) != len(display.annotations):
             counts = f"{len(equations)} equation(s) and {len(display.annotations)} annotation(s)"
             raise TexError(
-                f"the display has {counts}; give each equation one, in order, or '% symq: skip'", display.line
+                f"the display has {counts}; give each equation one, in order, or '% symq: skip' "
+                "(an annotation passes over inline mathematics)",
+                display.line,
             )
     except TexError as error:
         yield error
