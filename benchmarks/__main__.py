@@ -4,6 +4,7 @@ Exits with 1 if a target is missed or a baseline could not be run.
 """
 
 import argparse
+import compileall
 import importlib
 import json
 import os
@@ -125,6 +126,7 @@ def main() -> int:
     if unknown := names.difference(*known):
         parser.error(f"no benchmark is called {min(unknown)}; there are {', '.join(f'{g}/{c.name}' for g, c in cases)}")
     chosen = [pair for pair, aliases in zip(cases, known, strict=True) if not names or names & aliases]
+    compileall.compile_dir(HERE.parent / "symq", quiet=1)  # as pip does for the peers when it installs them
     all_met = True
     for kind, run in ((Case, compare), (Growth, grow)):
         if table := [(group, case) for group, case in chosen if isinstance(case, kind)]:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Law(Record):
-    """A subclass gives `_formula` and `_moments_to`; the public methods validate, and turn its formulas into answers."""
+    """A subclass gives `_formula` and `_moments_to`; the public methods validate, and turn those into answers."""
 
     _symbol = "X"  # the letter of the random variable, in LaTeX
     __array_ufunc__ = None  # so that numpy.float64(2) * law reaches __rmul__

@@ -55,7 +55,7 @@ class _Octave:
     """Inverts one transform for end/2 <= t <= end."""
 
     def __init__(self, transform: Expr, s: Expr, growth: Expr | None, end: float, bits: int) -> None:
-        self.transform, self.s, self.end, self.bits = transform, s, end, bits
+        self.transform, self.s, self.growth, self.end, self.bits = transform, s, growth, end, bits
         plane, loss = plane_of(transform, s), loss_of(bits)
         with working(_survey_bits(transform, s, end, 96 if plane.continues else 64)):
             if growth is None:
@@ -108,4 +108,23 @@ class _Octave:
                 gap = abs(talbot(self.transform, self.s, t, self.shift, degree) - found.mid())
                 if gap < 256 * found.rad():
                     return "Talbot contour, confirmed on a Bromwich line", gap
-        return "Bromwich line, confirmed on a second line", abs(self.second.at(t).mid() - found.mid())
+        gap = self._gap_to_the_octave_below(found) if farthest() is not None else None
+        return "Bromwich line, confirmed on a second line", abs(
+            self.second.at(t).mid() - found.mid()
+        ) if gap is None else gap
+
+    def _gap_to_the_octave_below(self, found: Ball) -> Ball | None:
+        """A curve needs the line of the octave below anyway, and it reaches a little way into this one.
+
+        The gap between the two lines there, on the scale of `found`; None if they cannot settle the matter.
+        """
+        below = _octave(self.transform, self.s, self.growth, round(math.log2(self.end)) - 1, self.bits)
+        if below.effort > 2 * self.effort:
+            return None
+        shared = arb(0.5625 * self.end)
+        try:
+            mine, theirs = self.first.at(shared), below.first.at(shared)
+        except PrecisionError:
+            return None
+        gap = abs(mine.mid() - theirs.mid()) / abs(mine) * abs(found)
+        return gap if gap < 256 * found.rad() else None
