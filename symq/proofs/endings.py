@@ -91,6 +91,12 @@ def _moments(sheet: Sheet, law: Any, letter: str, uses: Sequence[int], name: str
         for k, slope in enumerate(slopes, 1)
         if counts or k == order or name == "var"
     ]
+    conclude_moment(sheet, law, letter, name, slopes, found)
+
+
+def conclude_moment(sheet: Sheet, law: Any, letter: str, name: str, slopes: list[Expr], found: Sequence[int]) -> None:
+    """From the derivatives `slopes` of the transform, given by the steps `found`, to the variance or top moment."""
+    order, counts = len(slopes), isinstance(law, CountDistribution)
 
     def raw(k: int) -> Expr:
         return (

@@ -5,7 +5,7 @@ Whatever is not a rational number, a sum, a product or a whole power becomes a g
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import sympy
@@ -127,7 +127,7 @@ class Field:
                 elif split := _as_power(e):
                     multiples.setdefault(split[:2], []).append(split[2])
         for key, found in multiples.items():
-            unit = sympy.Rational(math.gcd(*(m.p for m in found)), math.lcm(*(m.q for m in found)))
+            unit = common_unit(found)
             if max(abs(m / unit) for m in found) <= _limits.POLYNOMIAL_DEGREE:
                 self._units[key] = -unit if all(m < 0 for m in found) else unit
 
@@ -323,6 +323,11 @@ def rational(x: Any) -> Expr:
     """An fmpq or int as a SymPy number."""
     x = fmpq(x)
     return sympy.Rational.from_coprime_ints(int(x.p), int(x.q))
+
+
+def common_unit(numbers: Sequence[Any]) -> Expr:
+    """The greatest fraction of which each of these SymPy or FLINT fractions is a whole multiple."""
+    return sympy.Rational(math.gcd(*(int(x.p) for x in numbers)), math.lcm(*{int(x.q) for x in numbers}))
 
 
 def scaled(number: Expr, expr: Expr) -> Expr:

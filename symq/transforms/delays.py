@@ -119,10 +119,7 @@ def pieces(transform: Expr, s: Expr, horizon: Expr | None, most: int = MOST_PIEC
         if outside is None or inside is None:
             return None
         return outside + [(d, Coefficient(piece, z, n)) for d, piece in inside]
-    nested = {e: e._delay_form(s, horizon) for e in dependents(transform, s) if hasattr(e, "_delay_form")}
-    if any(form is None for form in nested.values()):
-        return None
-    delayed = mark(put(transform, nested), s)
+    delayed = mark(transform, s)
     if not is_rational_with_delays(delayed):
         opened = open_nodes(transform, eager=False)
         return None if opened == transform else pieces(opened, s, horizon, most)

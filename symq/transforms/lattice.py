@@ -21,7 +21,7 @@ from sympy import Expr
 from symq._precision import Ball, precision, step, working
 from symq._progress import progress
 from symq.transforms import provenance
-from symq.transforms.algebra import Field, Polynomial, in_field, tidy
+from symq.transforms.algebra import Field, Polynomial, common_unit, in_field, tidy
 from symq.transforms.balls import ball, horner, log_size, rough, whole_power
 from symq.transforms.curves import farthest
 from symq.transforms.delays import by_markers, is_rational_with_delays, mark
@@ -66,9 +66,9 @@ def lattice_of(transform: Expr, s: Expr) -> Lattice | None:
     if not all(r.is_Rational for row in ratios for r in row):
         return None
     flat = [r for row in ratios for r in row]
-    top, bottom = math.gcd(*(r.p for r in flat)), math.lcm(*{r.q for r in flat})
+    span = common_unit(flat)
     tables = [
-        [(r.p * (bottom // r.q) // top, w) for r, (_, w) in zip(row, table, strict=True)]
+        [(r.p * (span.q // r.q) // span.p, w) for r, (_, w) in zip(row, table, strict=True)]
         for row, table in zip(ratios, delayed.spikes.values(), strict=True)
     ]
     at_zero = {
@@ -94,7 +94,7 @@ def lattice_of(transform: Expr, s: Expr) -> Lattice | None:
                 roots = [root for p in start for root in roots_of(p, R, 64) or []]
             growth = max([growth, *(4 * float(root.real.mid()) for root in roots)])
             factors.append((mixed(f), int(times), start))
-        return Lattice(unit * sympy.Rational(top, bottom), tables, mixed(above), mixed(below), factors, growth)
+        return Lattice(unit * span, tables, mixed(above), mixed(below), factors, growth)
 
     return in_field(work)
 

@@ -55,15 +55,10 @@ def ordered_terms(expr: Expr) -> list[Expr]:
     if any(_is_mode(f) for term in terms for f in sympy.Mul.make_args(term)):
         terms = sorted(terms, key=_decay)
         return terms[::-1] if len(terms) == 2 and terms[0].is_Number and terms[0] < 0 else terms
+    if terms[-1] == 1:  # 1 - x + x**2
+        return terms[::-1]
     lead = next((term for term in terms if term.as_coeff_Mul()[0] > 0), terms[0])
-    lead = terms[-1] if terms[-1] == 1 else lead
-    return (
-        [lead, *(term for term in terms if term is not lead)] if len(terms) < 3 or lead != 1 else _rising(terms, lead)
-    )
-
-
-def _rising(terms: list[Expr], lead: Expr) -> list[Expr]:
-    return terms[::-1] if terms[-1] is lead else [lead, *(term for term in terms if term is not lead)]
+    return [lead, *(term for term in terms if term is not lead)]
 
 
 def _degree(term: Expr) -> int:

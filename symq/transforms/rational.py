@@ -18,7 +18,18 @@ from flint import fmpq, fmpq_poly
 from sympy import Expr
 
 from symq import _limits
-from symq.transforms.algebra import Element, Field, Polynomial, Ratio, in_field, rational, scaled, tidy, total
+from symq.transforms.algebra import (
+    Element,
+    Field,
+    Polynomial,
+    Ratio,
+    common_unit,
+    in_field,
+    rational,
+    scaled,
+    tidy,
+    total,
+)
 from symq.transforms.balls import horner
 from symq.transforms.root_sum import RootSum
 from symq.transforms.signs import root_of, sign
@@ -312,10 +323,7 @@ def _quotient(field: Field, x: Element) -> Expr:
         return sympy.S.Zero
     if max(len(top), len(bottom)) <= 12:
         return field.expr(x)
-    scale = [
-        fmpq(math.gcd(*(int(c.p) for c in p.coeffs())), math.lcm(*(int(c.q) for c in p.coeffs())))
-        for p in (top, bottom)
-    ]
+    scale = [field(common_unit(p.coeffs())) for p in (top, bottom)]
     factors = (
         field.expr(scale[0] / scale[1]),
         _in_powers(field, top / scale[0]),

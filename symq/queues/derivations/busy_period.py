@@ -8,8 +8,7 @@ from sympy.functions.combinatorial.numbers import stirling
 
 from symq import _limits
 from symq.errors import InvalidModelError
-from symq.proofs.endings import finish, generating_function_of, moment_of, transform_of
-from symq.proofs.quantity import named
+from symq.proofs.endings import conclude_moment, finish, generating_function_of, moment_of, transform_of
 from symq.proofs.sheet import Part
 from symq.queues.derivations.by_size import by_size
 from symq.queues.derivations.small_root import SmallRoot
@@ -66,17 +65,7 @@ def _branching(sheet: "QueueSheet", head: str, asked: list[Part]) -> None:
         signed = (stirling(k, i, kind=1, signed=True) if counts else (-1) ** k * (i == k) for i in range(k + 1))
         value = put(tidy(sum(c * general.moment(i) for i, c in enumerate(signed))), {_RATE: lam})
         found.append(sheet.claim(slope, value, "differentiate the equation", [equation, *found], expand=(x, point, k)))
-
-    def raw(k: int) -> Expr:
-        return sum(stirling(k, i) * slopes[i - 1] for i in range(1, k + 1)) if counts else (-1) ** k * slopes[k - 1]
-
-    lhs = named(f"Var[{letter}]", rf"\mathrm{{Var}}[{letter}]") if name == "var" else moment_of(letter, order)
-    link = sheet.define(
-        lhs, raw(2) - raw(1) ** 2 if name == "var" else raw(order), "moments are derivatives of the transform"
-    )
-    sheet.conclude(
-        lhs, law.var() if name == "var" else law.moment(order), [sheet.solve(lhs, "substitute", [link, *found[1:]])]
-    )
+    conclude_moment(sheet, law, letter, name, slopes, found[1:])
 
 
 _RATE = sympy.Dummy("rate", positive=True)
