@@ -1,60 +1,69 @@
 """Exact formulas for single-server queues. The names in `__all__` are public; every submodule is private."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+import sys
+from typing import TYPE_CHECKING
 
+from symq import _storage
 from symq.distributions.compound import Mixture
-from symq.distributions.continuous import Gamma, InverseGaussian, LogNormal, Lomax, Pareto, Weibull
 from symq.distributions.count import CountDistribution
-from symq.distributions.counts import Geometric, Tabulated
-from symq.distributions.discrete import Deterministic, Discrete, Empirical, Uniform
-from symq.distributions.fitting import fit_moments
-from symq.distributions.from_density import from_pdf
-from symq.distributions.from_stats import from_sympy
-from symq.distributions.from_transform import from_lst
-from symq.distributions.general import General
-from symq.distributions.phase_type import Coxian, Erlang, Exponential, Hyperexponential, Hypoexponential, PhaseType
-from symq.distributions.summary import Summary
+from symq.distributions.families.batch_sizes import Geometric, Tabulated
+from symq.distributions.families.continuous import Gamma, InverseGaussian, LogNormal, Lomax, Pareto, Weibull
+from symq.distributions.families.discrete import Deterministic, Discrete, Empirical, Uniform
+from symq.distributions.families.fit_moments import fit_moments
+from symq.distributions.families.from_lst import from_lst
+from symq.distributions.families.from_pdf import from_pdf
+from symq.distributions.families.from_sympy import from_sympy
+from symq.distributions.families.general import General
+from symq.distributions.families.phase_type import (
+    Coxian,
+    Erlang,
+    Exponential,
+    Hyperexponential,
+    Hypoexponential,
+    PhaseType,
+)
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, LimitError, NoDecayRootError, PrecisionError, SymqError, UnstableQueueError
-from symq.queues.batch import BatchMG1
+from symq.nodes.accuracy import Accuracy, accuracy
+from symq.printing.summary import Summary
+from symq.queues.batch_arrivals import BatchMG1
 from symq.queues.gm1 import GM1
 from symq.queues.mg1 import MG1
 from symq.queues.mg1b import MG1B
 from symq.queues.priority import PriorityMG1
 from symq.queues.vacations import MG1Setup, MG1Vacations
-from symq.transforms.accuracy import Accuracy, accuracy
 
 if TYPE_CHECKING:
-    from symq.proofs.derivation import Derivation, Step
-    from symq.proofs.latex import latex
+    from symq.derivations.derivation import Derivation, Step
+    from symq.printing.latex import latex
     from symq.proofs.verdict import Verdict
     from symq.proofs.verify import verify
-    from symq.simulation.buffer import SimulatedMG1B
+    from symq.queues.mg1.simulator import SimulatedMG1
+    from symq.queues.mg1b.hit_simulator import SimulatedHit
+    from symq.queues.mg1b.simulator import SimulatedMG1B
+    from symq.queues.workload_level.estimator import EstimatedLevel
+    from symq.queues.workload_level.simulator import SimulatedLevel
+    from symq.simulation.distributions import SimulatedCount, SimulatedTime
     from symq.simulation.estimate import Estimate
-    from symq.simulation.hits import SimulatedHit
-    from symq.simulation.laws import SimulatedCount, SimulatedTime
-    from symq.simulation.level import SimulatedLevel
-    from symq.simulation.queue import SimulatedMG1
-    from symq.simulation.ross import EstimatedLevel
 
 __version__ = "0.1.0"
 
 # Loaded when first asked for, which keeps `import symq` quick.
 _LATER = {
-    "Derivation": "proofs.derivation",
-    "Step": "proofs.derivation",
-    "latex": "proofs.latex",
+    "Derivation": "derivations.derivation",
+    "Step": "derivations.derivation",
+    "latex": "printing.latex",
     "Verdict": "proofs.verdict",
     "verify": "proofs.verify",
-    "SimulatedMG1B": "simulation.buffer",
+    "SimulatedMG1B": "queues.mg1b.simulator",
     "Estimate": "simulation.estimate",
-    "SimulatedHit": "simulation.hits",
-    "SimulatedCount": "simulation.laws",
-    "SimulatedTime": "simulation.laws",
-    "SimulatedLevel": "simulation.level",
-    "SimulatedMG1": "simulation.queue",
-    "EstimatedLevel": "simulation.ross",
+    "SimulatedHit": "queues.mg1b.hit_simulator",
+    "SimulatedCount": "simulation.distributions",
+    "SimulatedTime": "simulation.distributions",
+    "SimulatedLevel": "queues.workload_level.simulator",
+    "SimulatedMG1": "queues.mg1.simulator",
+    "EstimatedLevel": "queues.workload_level.estimator",
 }
 
 __all__ = [
@@ -116,13 +125,16 @@ __all__ = [
 ]
 
 
+_storage.keep_former_homes(sys.modules[__name__])
+
+
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
 if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name not in _LATER:
             raise AttributeError(f"module 'symq' has no attribute {name!r}")
         return getattr(importlib.import_module(f"symq.{_LATER[name]}"), name)

@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import SupportsFloat, TypeAlias
 
 import sympy
 from mpmath import libmp
@@ -15,12 +15,14 @@ from symq import _limits
 from symq._numpy import numpy
 from symq.errors import InvalidModelError
 
+Scalar: TypeAlias = Expr | SupportsFloat | complex  # as a user gives it: a number of any type, or a formula
+
 _SHORT_DIGITS = 12
 _SMALL_FRACTION = 10**12  # numerator times denominator; about 1 double in 10,000 is that near one by chance
 _BITS_PER_DIGIT = math.log2(10)
 
 
-def exact(value: Any, name: str = "value") -> Expr:
+def exact(value: object, name: str = "value") -> Expr:
     """`value` as a SymPy expression that holds no float. Strings are refused: SymPy would execute them."""
     if isinstance(value, Expr) and not value.is_Matrix:
         if value.is_Rational:
@@ -42,18 +44,18 @@ def exact(value: Any, name: str = "value") -> Expr:
             return sympy.nan if value.is_nan() else sympy.Float(float(value))
         _limits.require(f"the exponent of {name}", abs(value.adjusted()), _limits.NUMBER_DIGITS)
         return _rational(Fraction(value))
-    if type(value).__name__ == "constant" and hasattr(value, "_mpf_") and value.name == "pi":
+    if type(value).__name__ == "constant" and getattr(value, "name", None) == "pi":  # mpmath's
         return sympy.pi
     if hasattr(value, "_mpf_"):
         return _from_binary(value._mpf_, value._mpf_[3], name)
-    if isinstance(value, numbers.Complex) or hasattr(value, "_mpc_"):
+    if isinstance(value, numbers.Complex):
         return exact(value.real, name) + sympy.I * exact(value.imag, name)
     if isinstance(value, numpy.ndarray) and value.ndim == 0:
         return exact(value[()], name)
     raise InvalidModelError(f"{name} is {_brief(value)}; give a number or a SymPy expression")
 
 
-def bounded(value: Any, name: str) -> Expr:
+def bounded(value: object, name: str) -> Expr:
     """As `exact`, for what a user gives: LimitError if it is too deep or too large to work with."""
     if isinstance(value, Expr) and value.args:
         _require_modest(value, name)
@@ -89,7 +91,7 @@ def _require_modest(expr: Expr, name: str) -> None:
                 _limits.require(f"an exponent in {name}", size, _limits.EXPONENT)
 
 
-def typed(value: Any) -> Fraction:
+def typed(value: "float | numpy.floating") -> Fraction:
     """A finite float's short decimal, else the small fraction that rounds to it, else its full decimal."""
     kind = type(value)
     decimal = Decimal(str(value))

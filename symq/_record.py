@@ -2,20 +2,28 @@
 
 from contextlib import nullcontext
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol, runtime_checkable
+
+from sympy import Expr
 
 from symq import _limits, _storage
+from symq._storage import Recipe
 
 _SHOWN_ITEMS = 8
 
 
-class Record:
-    """Subclasses validate in `__init__` and pass the clean arguments, in order, to `_define`."""
+@runtime_checkable
+class Subject(Protocol):
+    """A model, a distribution or a group of results: what a derivation or an annotation is about."""
 
-    _fields: dict[str, Any]
+    @property
+    def assumptions(self) -> tuple[Expr, ...]: ...
+
+
+class Cached:
+    """The base of a class with cached properties."""
 
     def __init_subclass__(cls) -> None:
-        _storage.register(cls)
         # Python 3.11 holds one lock for all instances while it computes a cached property. Threads that nest them in
         # different orders would deadlock, and so would a fork. Later versions have no such lock.
         for base in cls.__mro__:
@@ -23,10 +31,20 @@ class Record:
                 if isinstance(member, cached_property) and hasattr(member, "lock"):
                     vars(member)["lock"] = nullcontext()
 
+
+class Record(Cached):
+    """Subclasses validate in `__init__`, pass the clean arguments, in order, to `_define`, and declare their types."""
+
+    _fields: dict[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        _storage.register(cls)
+
     def __init__(self) -> None:
         raise TypeError(f"{type(self).__name__} is an interface; build one of its families, such as Exponential(2)")
 
-    def _define(self, **fields: Any) -> None:
+    def _define(self, **fields: object) -> None:
         self.__dict__.update(fields, _fields=fields)
         depth, parts = self._extent
         _limits.require("the nesting of distributions and models", depth, _limits.MODEL_NESTING)
@@ -37,10 +55,6 @@ class Record:
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
-
-    if TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any: ...
 
     def __eq__(self, other: object) -> bool:
         return self is other or (
@@ -60,7 +74,7 @@ class Record:
     def __hash__(self) -> int:
         return self._hash
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> Recipe:
         return _storage.dump(type(self), tuple(self._fields.values()))
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""Module-level imports point down the list of layers only."""
+"""Imports point down the list of layers only, and what checks a formula does not import it."""
 
 import ast
 from importlib.util import resolve_name
@@ -10,7 +10,19 @@ ROOT = Path(__file__).parents[1]
 MODULES = sorted(path.relative_to(ROOT) for path in (ROOT / "symq").rglob("*.py"))
 
 # From the top. "public" is symq/__init__.py, and "base" is the other modules beside it.
-LAYERS = ["cli", "public", "papers", "simulation", "queues", "proofs", "distributions", "transforms", "base"]
+LAYERS = [
+    *("cli", "papers", "manuscript", "reading", "public", "queues", "simulation", "derivations", "proofs"),
+    *("distributions", "printing", "inversion", "transforms", "coefficients", "inputs", "nodes", "algebra"),
+    *("numerics", "base"),
+]
+# The operators of a base class return its own subclasses, as SymPy's do.
+CIRCLES = {
+    "nodes.node",
+    "nodes.answers",
+    "distributions.time",
+    "distributions.compound",
+    "distributions.families.discrete",
+}
 
 
 def layer_of(dotted):
@@ -23,8 +35,8 @@ def layer_of(dotted):
     return "base" if part != "__init__" and (ROOT / "symq" / f"{part}.py").exists() else "public"
 
 
-def imports_run_on_loading(node, package):
-    """Imports inside a function or under TYPE_CHECKING do not count."""
+def imports_that_run(node, package):
+    """Those inside a function count too; those under TYPE_CHECKING do not."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
@@ -32,15 +44,15 @@ def imports_run_on_loading(node, package):
         yield from (f"{module}.{alias.name}" for alias in node.names)
     elif isinstance(node, ast.If) and ast.unparse(node.test) in ("TYPE_CHECKING", "typing.TYPE_CHECKING"):
         for child in node.orelse:
-            yield from imports_run_on_loading(child, package)
-    elif not isinstance(node, (ast.FunctionDef, ast.AsyncFunctionDef)):
+            yield from imports_that_run(child, package)
+    else:
         for child in ast.iter_child_nodes(node):
-            yield from imports_run_on_loading(child, package)
+            yield from imports_that_run(child, package)
 
 
 def upward_imports(path, source):
     rank = LAYERS.index(layer_of(".".join(path.with_suffix("").parts)))
-    imported = imports_run_on_loading(ast.parse(source), ".".join(path.parent.parts))
+    imported = imports_that_run(ast.parse(source), ".".join(path.parent.parts))
     return [name for name in imported if name.split(".")[0] == "symq" and LAYERS.index(layer_of(name)) < rank]
 
 
@@ -54,6 +66,35 @@ def test_imports_point_down():
     assert {path: names for path, names in found.items() if names} == {}
 
 
+def reached_from(start):
+    seen, todo = set(), [start]
+    while todo:
+        new = IMPORTED[todo.pop()] - seen
+        seen |= new
+        todo += new
+    return seen
+
+
+def modules_imported(path):
+    names = imports_that_run(ast.parse((ROOT / path).read_text(encoding="utf-8")), ".".join(path.parent.parts))
+    return {name if name in NAMES else name.rpartition(".")[0] for name in names} & set(NAMES)
+
+
+NAMES = {".".join(path.with_suffix("").parts).removesuffix(".__init__"): path for path in MODULES}
+IMPORTED = {name: modules_imported(path) for name, path in NAMES.items()}
+
+
+def test_no_other_modules_import_each_other():
+    assert {name.removeprefix("symq.") for name in NAMES if name in reached_from(name)} == CIRCLES
+
+
+def test_no_simulator_or_derivation_imports_a_model():
+    checkers = [name for name in NAMES if name.startswith("symq.queues.") and name.endswith(("ator", "derivation"))]
+    assert len(checkers) > 15
+    for name in checkers:
+        assert [m for m in reached_from(name) if m.count(".") == 3 and m.endswith(".model")] == [], name
+
+
 @pytest.mark.parametrize(
     ("source", "upward"),
     [
@@ -63,9 +104,9 @@ def test_imports_point_down():
         ("import symq", True),
         ("try:\n    import symq.cli\nexcept ImportError:\n    pass", True),
         ("from symq import errors", False),
-        ("from symq.transforms import roots", False),
+        ("from symq.algebra import series", False),
         ("from . import sibling", False),
-        ("def plot():\n    import symq.queues", False),
+        ("def plot():\n    import symq.queues", True),
         ("if TYPE_CHECKING:\n    import symq.queues", False),
     ],
 )

@@ -120,14 +120,19 @@ def test_the_manual_states_every_limit():
 
 
 def test_the_manual_states_the_limits_of_the_readers():
-    from symq.cli import limits
+    from symq.manuscript.tex import source
+    from symq.reading import size_checks
 
     pages = "".join(
         (ROOT / "docs" / page).read_text(encoding="utf-8").partition("\n## Limits")[2].partition("\n## ")[0]
         for page in ("command-line.md", "checking-a-manuscript.md")
     )
     figures = set(re.findall(r"\d+(?:,\d{3})*", pages))
-    assert {name for name, value in vars(limits).items() if name[:4] == "MAX_" and f"{value:,}" not in figures} == set()
+    assert {
+        name
+        for name, value in (vars(size_checks) | vars(source)).items()
+        if name[:4] == "MAX_" and f"{value:,}" not in figures
+    } == set()
 
 
 def test_at_a_limit_there_is_an_answer():

@@ -18,7 +18,7 @@ from sympy import Rational, Symbol
 import symq
 from symq import MG1, MG1B, Deterministic, Erlang, Gamma, Lomax, Weibull, verify
 from symq._deadline import within
-from symq._precision import working
+from symq.numerics.precision import working
 
 # Each takes a random source and a unit of time. Drawn with the same source, two units give the same shape.
 FAMILIES = {

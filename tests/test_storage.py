@@ -196,6 +196,19 @@ sys.stdout.buffer.write(pickle.dumps(found))
         assert found[source][0] == about(frozen[source][1]), source
 
 
+@pytest.mark.parametrize(
+    "home",
+    [
+        *("distributions.phase_type Erlang", "distributions.from_transform from_lst", "distributions.compound Mixture"),
+        *("queues.mg1 MG1", "queues.batch BatchMG1", "queues.vacations MG1Setup", "proofs.latex latex"),
+        *("simulation.queue SimulatedMG1", "transforms.accuracy accuracy"),
+    ],
+)
+def test_a_stored_class_or_function_opens_from_its_released_module(home):
+    module, name = home.split()
+    assert pickle.loads(f"csymq.{module}\n{name}\n.".encode()) is getattr(symq, name)
+
+
 def test_errors_cross_a_process_boundary():
     with pytest.raises(symq.UnstableQueueError) as caught:
         symq.MG1(3, symq.Exponential(2)).waiting_time.mean()

@@ -1,1 +1,1 @@
-"""The ``symq`` command: one module a command, and the expression reader they share."""
+"""The ``symq`` command: one module a command, and their output."""

@@ -4,15 +4,13 @@ import argparse
 import json
 import sys
 from collections import Counter
-from collections.abc import Iterator
 
-from symq.cli.errors import InputError
+from symq.cli import check_report
 from symq.cli.output import JSON_FORMAT
-from symq.cli.tex import report
-from symq.cli.tex.claims import claims_of
-from symq.cli.tex.document import Display, scan
-from symq.cli.tex.macros import Macros
-from symq.cli.tex.source import load
+from symq.manuscript.claims import outcomes
+from symq.manuscript.tex.macros import Macros
+from symq.manuscript.tex.source import load
+from symq.reading.errors import InputError
 
 HELP = "check the annotated equations of a LaTeX manuscript"
 EXAMPLES = """\
@@ -35,11 +33,11 @@ def run(options: argparse.Namespace) -> int:
     macros, counts, results = Macros(), Counter[str](), []
     for path, text in texts.items():
         for outcome in outcomes(text, macros):
-            counts[report.status_of(outcome)] += 1
+            counts[check_report.status_of(outcome)] += 1
             if options.json:
-                results.append(report.as_data(path, outcome))
+                results.append(check_report.as_data(path, outcome))
             else:
-                _say(report.as_text(path, outcome))
+                _say(check_report.as_text(path, outcome))
     totals = {status: counts[status] for status in _COUNTED}
     if not any(totals.values()):
         raise InputError(f"no annotation to check in {', '.join(texts)}; before an equation, write {_EXAMPLE}")
@@ -48,15 +46,6 @@ def run(options: argparse.Namespace) -> int:
     else:
         _say(", ".join(f"{n} {status.replace('error', 'not read')}" for status, n in totals.items() if n))
     return 2 if totals["error"] else int(totals["refuted"] + totals["undecided"] > 0)
-
-
-def outcomes(text: str, macros: Macros | None = None) -> Iterator[report.Outcome]:
-    """The claims, errors and notes of a manuscript, in order."""
-    for found in scan(text, macros or Macros()):
-        if isinstance(found, Display):
-            yield from claims_of(found)
-        else:
-            yield found
 
 
 def _say(text: str) -> None:

@@ -3,10 +3,9 @@
 import argparse
 from pathlib import Path
 
-from symq.cli import names
-from symq.cli.errors import InputError
-from symq.cli.reader import read
-from symq.cli.values import describe, is_symq
+from symq.reading.errors import InputError, only_symq_errors
+from symq.reading.reader import read
+from symq.reading.values import describe, is_symq
 
 HELP = "print the derivation of a result, as text or as LaTeX"
 EXAMPLES = """\
@@ -28,7 +27,8 @@ def run(options: argparse.Namespace) -> int:
     model = read(options.model)
     if not (is_symq(model) and hasattr(model, "derive")):
         raise InputError(f"{describe(model)} has no derivations; give a model, such as MG1(lambda, Erlang(2, mu))")
-    derivation = names.call("derive", model.derive, [options.name], {})
+    with only_symq_errors("derive(...)"):
+        derivation = model.derive(options.name)
     if options.output is None:
         print(derivation.latex() if options.latex else derivation)
         return 0

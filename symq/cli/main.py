@@ -14,8 +14,8 @@ from typing import NoReturn
 
 from symq import __version__
 from symq.cli import check, derive, solve, verify
-from symq.cli.errors import InputError, shorten
 from symq.errors import SymqError
+from symq.reading.errors import InputError, shorten
 
 COMMANDS: dict[str, ModuleType] = {"solve": solve, "derive": derive, "verify": verify, "check": check}
 

@@ -4,29 +4,29 @@
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy
 import sympy
+from sympy import Expr
 
 import symq
-from symq.cli.formulas import DEFAULT_DIGITS, evalf
-from symq.cli.limits import number_digits
-from symq.cli.values import is_sympy, is_symq
-from symq.transforms.printing import text as readable
+from symq.printing.writers import text as readable
+from symq.reading.functions import DEFAULT_DIGITS, evalf
+from symq.reading.size_checks import number_digits
+from symq.reading.values import is_sympy, is_symq
 
 JSON_FORMAT = 1
 MAX_EXACT_LENGTH = 400
 
 
-def as_text(result: Any, digits: int | None) -> str:
+def as_text(result: object, digits: int | None) -> str:
     """For a person to read."""
     result = _normalize(result)
     if isinstance(result, sympy.MatrixBase):
         return _matrix_text(result, digits)
     if is_sympy(result):
         return _formula_text(result, digits)
-    if _is_summary(result):
+    if isinstance(result, symq.Summary):
         return str(result.text(digits or DEFAULT_DIGITS))
     if isinstance(result, (list, Mapping)) and result:
         items = result.items() if isinstance(result, Mapping) else enumerate(result)
@@ -34,7 +34,7 @@ def as_text(result: Any, digits: int | None) -> str:
     return result if isinstance(result, str) else repr(result)
 
 
-def as_latex(result: Any, digits: int | None) -> str:
+def as_latex(result: object, digits: int | None) -> str:
     """For a document: a formula without math delimiters, or a summary as a table."""
     result = _normalize(result)
     if is_sympy(result):
@@ -45,7 +45,7 @@ def as_latex(result: Any, digits: int | None) -> str:
         return str(rounded) if result.has(sympy.Float) else rf"{symq.latex(result)} \approx {rounded}"
     if isinstance(result, symq.Summary):
         return symq.latex(result, digits=digits) if digits else symq.latex(result)
-    if is_symq(result) and callable(getattr(result, "latex", None)):
+    if is_symq(result) and hasattr(result, "latex"):
         return str(result.latex())
     if isinstance(result, list):
         return r"\left[" + r",\ ".join(as_latex(item, digits) for item in result) + r"\right]"
@@ -55,14 +55,14 @@ def as_latex(result: Any, digits: int | None) -> str:
     return result if isinstance(result, str) else str(sympy.latex(repr(result)))
 
 
-def as_data(result: Any, digits: int | None) -> dict[str, Any]:
+def as_data(result: object, digits: int | None) -> dict[str, object]:
     """For a program: a ``kind`` and its fields, with every number as a string."""
     result = _normalize(result)
     if isinstance(result, sympy.MatrixBase):
         return {"kind": "matrix", "rows": [[as_data(entry, digits) for entry in row] for row in result.tolist()]}
     if is_sympy(result):
         return {"kind": "formula", **_formula_data(result, digits)}
-    if _is_summary(result):
+    if isinstance(result, symq.Summary):
         rows = [{"name": row.name, "symbol": row.symbol, **_formula_data(row.value, digits)} for row in result.rows]
         return {"kind": "summary", "title": result.title, "rows": rows, "notes": list(result.notes)}
     if isinstance(result, list):
@@ -72,11 +72,10 @@ def as_data(result: Any, digits: int | None) -> dict[str, Any]:
     return {"kind": "text", "text": as_text(result, digits)}
 
 
-def _normalize(result: Any) -> Any:
+def _normalize(result: object) -> object:
     """A model or distribution as its summary, a whole number as SymPy's, and any sequence as a list."""
     if is_symq(result):
-        has_summary = not isinstance(result, type) and callable(getattr(result, "summary", None))
-        return result.summary() if has_summary else result
+        return result.summary() if hasattr(result, "summary") and not isinstance(result, type) else result
     if isinstance(result, (numpy.ndarray, numpy.generic)):
         result = result.tolist()
     if type(result) is int:
@@ -86,11 +85,7 @@ def _normalize(result: Any) -> Any:
     return list(result) if isinstance(result, tuple) else result
 
 
-def _is_summary(result: Any) -> bool:
-    return is_symq(result) and not isinstance(result, type) and hasattr(result, "rows") and hasattr(result, "title")
-
-
-def _value(expr: Any, digits: int | None) -> Any:
+def _value(expr: Expr, digits: int | None) -> Expr:
     """The decimal value of a finite number, and None for any other formula."""
     if isinstance(expr, sympy.Float) and digits is None:
         return expr
@@ -100,12 +95,12 @@ def _value(expr: Any, digits: int | None) -> Any:
     return value if all(part.is_Float or part == 0 for part in _parts(value)) else None
 
 
-def _parts(value: Any) -> tuple[Any, Any]:
+def _parts(value: Expr) -> tuple[Expr, Expr]:
     real, rest = value.as_coeff_Add()
     return real, rest / sympy.I
 
 
-def _short(expr: Any) -> str | None:
+def _short(expr: Expr) -> str | None:
     """The exact form, unless it is too long to read."""
     if number_digits(expr) > MAX_EXACT_LENGTH:
         return None
@@ -113,7 +108,7 @@ def _short(expr: Any) -> str | None:
     return exact if len(exact) <= MAX_EXACT_LENGTH else None
 
 
-def _formula_text(expr: Any, digits: int | None) -> str:
+def _formula_text(expr: Expr, digits: int | None) -> str:
     value = _value(expr, digits)
     if value is None:
         return readable(expr)
@@ -127,7 +122,7 @@ def _formula_text(expr: Any, digits: int | None) -> str:
     return f"exact: {exact}\nvalue: {value!s}"
 
 
-def _formula_data(expr: Any, digits: int | None) -> dict[str, str | None]:
+def _formula_data(expr: Expr, digits: int | None) -> dict[str, str | None]:
     value = _value(expr, digits)
     return {
         "exact": None if expr.has(sympy.Float) and value is not None else readable(expr),
@@ -136,10 +131,10 @@ def _formula_data(expr: Any, digits: int | None) -> dict[str, str | None]:
     }
 
 
-def _matrix_text(matrix: Any, digits: int | None) -> str:
+def _matrix_text(matrix: Expr, digits: int | None) -> str:
     """Aligned exact entries, or their values if ``digits`` is given."""
 
-    def cell(entry: Any) -> str:
+    def cell(entry: Expr) -> str:
         value = None if digits is None else _value(entry, digits)
         return readable(entry) if value is None else str(value)
 

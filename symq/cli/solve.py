@@ -3,10 +3,11 @@
 import argparse
 import json
 
-from symq.cli import limits, output
-from symq.cli.errors import InputError
-from symq.cli.formulas import DEFAULT_DIGITS
-from symq.cli.reader import read
+from symq.cli import output
+from symq.reading import size_checks
+from symq.reading.errors import InputError
+from symq.reading.functions import DEFAULT_DIGITS
+from symq.reading.reader import read
 
 HELP = "print a formula and its value, or the summary of a queue or distribution"
 EXAMPLES = """\
@@ -29,7 +30,7 @@ def run(options: argparse.Namespace) -> int:
     digits = options.digits
     if digits is not None and digits < 1:
         raise InputError(f"--digits must be 1 or more, not {digits}")
-    limits.check_digits(digits)
+    size_checks.check_digits(digits)
     result = read(options.expression)
     if options.json:
         document = {"format": output.JSON_FORMAT, "input": options.expression, **output.as_data(result, digits)}

@@ -6,15 +6,14 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
-from typing import Any
 
 from symq._progress import progress
 from symq.cli import output
-from symq.cli.errors import InputError, shorten, suggest
 from symq.papers.claims import FAILED, MISPRINT, VERDICTS, Outcome, Paper, check
 from symq.papers.library import PAPERS
 from symq.papers.routes import Finding
 from symq.proofs.verdict import PROVED
+from symq.reading.errors import InputError, shorten, suggest
 
 HELP = "check the equations, examples and tables of the bundled papers"
 EXAMPLES = """\
@@ -122,7 +121,7 @@ def _exceptions(outcomes: Sequence[Outcome]) -> Iterator[str]:
             yield from (f"    {_described(finding)}" for finding in outcome.findings if finding.status in FAILED)
 
 
-def _paper_data(paper: Paper, outcomes: Sequence[Outcome]) -> dict[str, Any]:
+def _paper_data(paper: Paper, outcomes: Sequence[Outcome]) -> dict[str, object]:
     claims = [
         {
             "item": outcome.claim.item,

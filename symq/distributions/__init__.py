@@ -1,1 +1,1 @@
-"""The two distribution interfaces and the families. Private: import from `symq`."""
+"""Times and counts: what users ask of them, what models ask of them, and how they combine."""

@@ -1,22 +1,24 @@
 """Times built from other times."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import sympy
 from sympy import Expr
 
 from symq import _limits
-from symq.distributions.discrete import Deterministic
+from symq._exact import Scalar
+from symq.algebra.field import tidy
+from symq.algebra.variables import S
+from symq.distributions.families.discrete import Deterministic
+from symq.distributions.formulas import Function, formulas
 from symq.distributions.law import Law
-from symq.distributions.parameters import each, nonnegative, open_conditions, weights_of
 from symq.distributions.tilde import INFINITE, settled
 from symq.distributions.time import Distribution, require_time
 from symq.errors import InvalidModelError
-from symq.transforms.algebra import tidy
-from symq.transforms.variables import S
+from symq.inputs.parameters import each, nonnegative, open_conditions, weights_of
 
 
-def joint_assumptions(*parts: Any) -> tuple[Expr, ...]:
+def joint_assumptions(*parts: Law) -> tuple[Expr, ...]:
     """The assumptions of all the parts, each once."""
     return tuple(dict.fromkeys(condition for part in parts for condition in part.assumptions))
 
@@ -29,7 +31,10 @@ class Mixture(Distribution):
     3/2
     """
 
-    def __init__(self, weights: Any, components: Any) -> None:
+    weights: tuple[Expr, ...]
+    components: tuple[Distribution, ...]
+
+    def __init__(self, weights: Iterable[Scalar], components: Iterable[Distribution]) -> None:
         components = each("components", components, require_time)
         self._define(weights=weights_of("weights", weights, len(components), "components"), components=components)
 
@@ -43,19 +48,21 @@ class Mixture(Distribution):
 
     @property
     def _formula(self) -> Expr:
-        return sympy.Add(*(w * part._tilde(S) for w, part in self._parts))
+        return sympy.Add(*(w * formulas(part).tilde(S) for w, part in self._parts))
 
     @property
     def _support(self) -> tuple[Expr, Expr]:
-        lows, highs = zip(*(part._support for _, part in self._parts), strict=True)
+        lows, highs = zip(*(formulas(part).support for _, part in self._parts), strict=True)
         return sympy.Min(*lows), sympy.Max(*highs)
 
     @property
     def _gaps(self) -> list[Expr]:
-        return [x for _, part in self._parts for x in (*part._gaps, part._support[1]) if x is not sympy.oo]
+        return [
+            x for _, part in self._parts for x in (*formulas(part).gaps, formulas(part).support[1]) if x is not sympy.oo
+        ]
 
-    def _mixed(self, name: str, t: Expr) -> Expr:
-        return sympy.Add(*(w * part._everywhere(name, t) for w, part in self._parts))
+    def _mixed(self, name: Function, t: Expr) -> Expr:
+        return sympy.Add(*(w * formulas(part).everywhere(name, t) for w, part in self._parts))
 
     def _pdf(self, t: Expr) -> Expr:
         return self._mixed("pdf", t)
@@ -73,6 +80,8 @@ class Mixture(Distribution):
 class IndependentSum(Distribution):
     """What `a + b` returns."""
 
+    terms: tuple[Distribution, ...]
+
     def __init__(self, terms: tuple[Distribution, ...]) -> None:
         _limits.require("the number of terms in the sum", len(terms), _limits.PHASES)
         self._define(terms=terms)
@@ -83,32 +92,33 @@ class IndependentSum(Distribution):
 
     @property
     def _formula(self) -> Expr:
-        return sympy.Mul(*(term._tilde(S) for term in self.terms))
+        return sympy.Mul(*(formulas(term).tilde(S) for term in self.terms))
 
     @property
     def _support(self) -> tuple[Expr, Expr]:
-        lows, highs = zip(*(term._support for term in self.terms), strict=True)
+        lows, highs = zip(*(formulas(term).support for term in self.terms), strict=True)
         return sympy.Add(*lows), sympy.oo if sympy.oo in highs else sympy.Add(*highs)
 
     def __repr__(self) -> str:
         return f"({' + '.join(map(repr, self.terms))})"
 
 
-def add(first: Distribution, second: Any) -> Distribution:
+def add(first: Distribution, second: Distribution | Scalar) -> Distribution:
     """first + second. A number is a constant delay; 0 changes nothing, so that `sum` works on a list of times."""
     if not isinstance(second, Law):
         delay = nonnegative("the other term of the sum", second)
         if delay == 0:
             return first
         second = Deterministic(delay)
-    require_time("the other term of the sum", second)
-    return IndependentSum(
-        tuple(t for x in (first, second) for t in (x.terms if isinstance(x, IndependentSum) else [x]))
-    )
+    pair = first, require_time("the other term of the sum", second)
+    return IndependentSum(tuple(t for x in pair for t in (x.terms if isinstance(x, IndependentSum) else [x])))
 
 
 class Scaled(Distribution):
     """What `factor * time` returns."""
+
+    factor: Expr
+    time: Distribution
 
     def __init__(self, factor: Expr, time: Distribution) -> None:
         self._define(factor=factor, time=time)
@@ -119,27 +129,27 @@ class Scaled(Distribution):
 
     @property
     def _formula(self) -> Expr:
-        return self.time._tilde(self.factor * S)
+        return formulas(self.time).tilde(self.factor * S)
 
     @property
     def _support(self) -> tuple[Expr, Expr]:
-        low, high = self.time._support
+        low, high = formulas(self.time).support
         return self.factor * low, high if high is sympy.oo else self.factor * high
 
     def _pdf(self, t: Expr) -> Expr:
-        return self.time._pdf(t / self.factor) / self.factor
+        return formulas(self.time).inside("pdf", t / self.factor) / self.factor
 
     def _cdf(self, t: Expr) -> Expr:
-        return self.time._cdf(t / self.factor)
+        return formulas(self.time).inside("cdf", t / self.factor)
 
     def _sf(self, t: Expr) -> Expr:
-        return self.time._sf(t / self.factor)
+        return formulas(self.time).inside("sf", t / self.factor)
 
     def _mass_at(self, t: Expr) -> Expr:
-        return self.time._mass_at(t / self.factor)
+        return formulas(self.time).inside("mass_at", t / self.factor)
 
     def _quantile(self, p: Expr) -> Expr:
-        return self.factor * self.time._quantile(p)
+        return self.factor * formulas(self.time).quantile(p)
 
     def __repr__(self) -> str:
         return f"(({self.factor}) * {self.time!r})"
@@ -148,11 +158,15 @@ class Scaled(Distribution):
 class Equilibrium(Distribution):
     """What `time.equilibrium()` returns."""
 
+    time: Distribution
+
     _symbol = "R"
 
     def __init__(self, time: Distribution) -> None:
-        if time._mean in (0, sympy.oo):
-            raise InvalidModelError(f"the mean of {time!r} is {time._mean}; an equilibrium needs a finite mean above 0")
+        if formulas(time).mean in (0, sympy.oo):
+            raise InvalidModelError(
+                f"the mean of {time!r} is {formulas(time).mean}; an equilibrium needs a finite mean above 0"
+            )
         self._define(time=time)
 
     @property
@@ -161,21 +175,21 @@ class Equilibrium(Distribution):
 
     @property
     def _formula(self) -> Expr:
-        return (1 - self.time._tilde(S)) / (S * self.time._finite_mean)
+        return (1 - formulas(self.time).tilde(S)) / (S * formulas(self.time).finite_mean)
 
     @property
     def _support(self) -> tuple[Expr, Expr]:
-        return sympy.S.Zero, self.time._support[1]
+        return sympy.S.Zero, formulas(self.time).support[1]
 
     def _moments_to(self, order: int) -> list[Expr]:
-        above = [INFINITE if m is sympy.oo else m for m in self.time._moments(order + 1)]
+        above = [INFINITE if m is sympy.oo else m for m in formulas(self.time).moments(order + 1)]
         return [sympy.S.One, *(settled(tidy(above[k + 1] / ((k + 1) * above[1]))) for k in range(1, order + 1))]
 
     def _moment_formula(self, k: Expr) -> Expr:
-        return self.time._moment_formula(k + 1) / ((k + 1) * self.time._mean)
+        return formulas(self.time).moment_formula(k + 1) / ((k + 1) * formulas(self.time).mean)
 
     def _pdf(self, t: Expr) -> Expr:
-        return self.time._everywhere("sf", t) / self.time._finite_mean
+        return formulas(self.time).everywhere("sf", t) / formulas(self.time).finite_mean
 
     def _mass_at(self, t: Expr) -> Expr:
         return sympy.S.Zero

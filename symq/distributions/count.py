@@ -1,25 +1,31 @@
 """The interface of every random count."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import overload
 
 import sympy
 from flint import fmpq, fmpz
 from sympy import Expr
 
-from symq._exact import exact
+from symq._exact import Scalar, exact
 from symq._numpy import numpy
-from symq.distributions.law import Law, argument, elementwise, floats, is_array
+from symq.algebra.field import rational, tidy
+from symq.algebra.series import taylor
+from symq.algebra.signs import sign
+from symq.algebra.variables import S, Z, put
+from symq.coefficients.coefficient import Coefficient
+from symq.distributions.formulas import Function
+from symq.distributions.law import Law
 from symq.distributions.tilde import settled
-from symq.distributions.time import transform_argument, value_at
-from symq.transforms.algebra import rational, tidy
-from symq.transforms.answers import answer, source_of
-from symq.transforms.coefficient import Coefficient
-from symq.transforms.curves import along_curve, to_float
-from symq.transforms.node import open_nodes
-from symq.transforms.series import taylor
-from symq.transforms.signs import sign
-from symq.transforms.variables import S, Z, put
+from symq.distributions.time import value_at
+from symq.inputs.arrays import Points, elementwise, floats, is_array
+from symq.inputs.parameters import argument, transform_argument
+from symq.nodes.answers import answer, source_of
+from symq.nodes.float_arrays import Floats, to_float
+from symq.nodes.node import open_nodes
+from symq.numerics.curve_context import along_curve
 
 _OUTSIDE = {"pmf": (0, 0), "cdf": (0, 1), "sf": (1, 0)}  # below and above the support
 
@@ -34,6 +40,7 @@ class CountDistribution(Law):
     1/16
     """
 
+    _variable = Z
     _symbol = "N"
 
     # A subclass gives `_formula`. The other hooks fall back on it, and may be replaced by closed forms.
@@ -43,12 +50,8 @@ class CountDistribution(Law):
         """E[Z**N], perhaps in terms of the transforms of times."""
         raise NotImplementedError
 
-    def _generating(self, z: Expr) -> Expr:
-        """The generating function, for use in another `_formula`."""
-        return put(self._formula, {Z: z})
-
     def _moments_to(self, order: int) -> list[Expr]:
-        series = taylor(self._generating(1 + S), S, order + 1)
+        series = taylor(put(self._formula, {Z: 1 + S}), S, order + 1)
         return from_falling_moments([c * sympy.factorial(k) for k, c in enumerate(series) if k])
 
     def _pmf(self, n: Expr) -> Expr:
@@ -72,26 +75,42 @@ class CountDistribution(Law):
 
     # The public interface
 
-    def pgf(self, z: Any) -> Any:
+    @overload
+    def pgf(self, z: Points) -> Floats: ...
+    @overload
+    def pgf(self, z: Scalar) -> Expr: ...
+    def pgf(self, z: Scalar | Points) -> Expr | Floats:
         """The generating function E[z**N]."""
         if is_array(z):
             return elementwise(lambda x: to_float(self.pgf(x)), z, "z")
         z = transform_argument("z", z)
         return sympy.S.One if z == 1 else answer(value_at(self._shown_transform, Z, z))
 
-    def pmf(self, n: Any) -> Any:
+    @overload
+    def pmf(self, n: Points) -> Floats: ...
+    @overload
+    def pmf(self, n: Scalar) -> Expr: ...
+    def pmf(self, n: Scalar | Points) -> Expr | Floats:
         """P(N = n)."""
         return self._evaluate("pmf", n)
 
-    def cdf(self, n: Any) -> Any:
+    @overload
+    def cdf(self, n: Points) -> Floats: ...
+    @overload
+    def cdf(self, n: Scalar) -> Expr: ...
+    def cdf(self, n: Scalar | Points) -> Expr | Floats:
         """P(N <= n)."""
         return self._evaluate("cdf", n)
 
-    def sf(self, n: Any) -> Any:
+    @overload
+    def sf(self, n: Points) -> Floats: ...
+    @overload
+    def sf(self, n: Scalar) -> Expr: ...
+    def sf(self, n: Scalar | Points) -> Expr | Floats:
         """P(N > n), with full relative accuracy in the tail."""
         return self._evaluate("sf", n)
 
-    def _source(self, name: str, n: Expr) -> Expr:
+    def _source(self, name: Function, n: Expr) -> Expr:
         """The formula behind pmf, cdf or sf, right outside the support too."""
         if n.is_number and not n.is_infinite and not n.is_Integer:
             if name == "pmf":
@@ -101,7 +120,7 @@ class CountDistribution(Law):
             return sympy.Integer(_OUTSIDE[name][side > 0])
         return getattr(self, f"_{name}")(n)
 
-    def _evaluate(self, name: str, n: Any) -> Any:
+    def _evaluate(self, name: Function, n: Scalar) -> Expr:
         if is_array(n):
             points = floats(n, "n")
             self._require_numbers(self._transform, Z)

@@ -1,32 +1,39 @@
 """What times and counts share: moments, arrays, and display."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar, cast, overload
 
 import sympy
 from sympy import Expr
 
 from symq import _limits
-from symq._exact import bounded, brief, holds_infinity
-from symq._numpy import numpy
-from symq._progress import progress
+from symq._exact import Scalar, holds_infinity
 from symq._record import Record
-from symq.distributions.parameters import length, probability, whole
-from symq.distributions.tilde import INFINITE, finite_branch, settled, unfold
+from symq.algebra.signs import root_of, sign
+from symq.distributions.formulas import Function
+from symq.distributions.tilde import INFINITE, settled, unfold
 from symq.errors import InvalidModelError
-from symq.transforms.abstract import Abstract
-from symq.transforms.answers import answer, shorter
-from symq.transforms.curves import Floats, to_float
-from symq.transforms.signs import root_of, sign
+from symq.inputs.arrays import Points, elementwise, is_array
+from symq.inputs.parameters import probability, whole
+from symq.nodes.answers import answer, shorter
+from symq.nodes.float_arrays import Floats, to_float
+from symq.transforms.general_time import Abstract
 
 if TYPE_CHECKING:
-    from symq.distributions.summary import Summary
+    from matplotlib.axes import Axes
+
+    from symq.distributions.count import CountDistribution
+    from symq.distributions.time import Distribution
+    from symq.printing.summary import Summary
 
 
 class Law(Record):
     """A subclass gives `_formula` and `_moments_to`; the public methods validate, and turn those into answers."""
 
+    _variable: ClassVar[Expr]  # of the transform
     _symbol = "X"  # the letter of the random variable, in LaTeX
     __array_ufunc__ = None  # so that numpy.float64(2) * law reaches __rmul__
 
@@ -76,16 +83,11 @@ class Law(Record):
         return self._moment(1)
 
     @property
-    def _finite_mean(self) -> Expr:
-        """The mean, where a symbol decides whether it is finite, on the assumption that it is."""
-        return finite_branch(self._mean)
-
-    @property
     def assumptions(self) -> tuple[Expr, ...]:
         """What is assumed of the symbols, beyond their being positive."""
         return ()
 
-    def moment(self, k: Any) -> Expr:
+    def moment(self, k: Scalar) -> Expr:
         """E[X**k], for a whole k. An infinite moment is `oo`."""
         k = whole("k", k, 0, _limits.MOMENT_ORDER, symbolic=True)
         if k.is_Integer:
@@ -109,7 +111,11 @@ class Law(Record):
         first, second = (INFINITE**k if m is sympy.oo else m for k, m in enumerate(self._moments(2)[1:], 1))
         return sympy.oo if second.has(INFINITE) else settled(shorter(formula(first, second)))
 
-    def quantile(self, p: Any) -> Any:
+    @overload
+    def quantile(self, p: Points) -> Floats: ...
+    @overload
+    def quantile(self, p: Scalar) -> Expr: ...
+    def quantile(self, p: Scalar | Points) -> Expr | Floats:
         """The least x with P(X <= x) >= p. For p = 0, the lower end of the support."""
         if is_array(p):
             return elementwise(lambda level: to_float(self.quantile(level)), p, "p")
@@ -125,6 +131,21 @@ class Law(Record):
     def _support(self) -> tuple[Expr, Expr]:
         """The least and the greatest possible value."""
         return sympy.S.Zero, sympy.oo
+
+    @property
+    def _gaps(self) -> list[Expr]:
+        """Points where a gap in the support may start."""
+        return []
+
+    @property
+    def _only_atoms(self) -> bool:
+        return True
+
+    def _source(self, name: Function, x: Expr) -> Expr:
+        raise NotImplementedError
+
+    def _everywhere(self, name: Function, x: Expr) -> Expr:
+        return self._source(name, x)
 
     def _outside(self, x: Expr, closed: bool) -> int:
         """-1 below the support, 1 above it (or, if not `closed`, on its upper end), else 0."""
@@ -143,8 +164,14 @@ class Law(Record):
             raise InvalidModelError("this needs a particular distribution, but the model has a General time")
 
     def plot(
-        self, what: str | None = None, *, upto: Any = None, log: bool = False, ax: Any = None, **style: Any
-    ) -> Any:
+        self,
+        what: str | None = None,
+        *,
+        upto: Scalar | None = None,
+        log: bool = False,
+        ax: Axes | None = None,
+        **style: object,
+    ) -> Axes:
         """Draw the distribution and return the matplotlib axes.
 
         `what` is "pdf" (or "pmf"), "cdf" or "sf". With `log`, the vertical axis is logarithmic and the default is
@@ -152,9 +179,9 @@ class Law(Record):
         """
         from symq.distributions.plotting import plot
 
-        return plot(self, what, upto, log, ax, style)
+        return plot(cast("Distribution | CountDistribution", self), what, upto, log, ax, style)
 
-    def summary(self) -> "Summary":
+    def summary(self) -> Summary:
         """The main formulas, as a table that prints, displays in a notebook and exports to LaTeX."""
         from symq.distributions.summary import summarise
 
@@ -162,47 +189,3 @@ class Law(Record):
 
     def _repr_markdown_(self) -> str:
         return self.summary()._repr_markdown_()
-
-
-def is_array(value: Any) -> bool:
-    """Whether `value` asks for an array of floats."""
-    return isinstance(value, list | tuple | range) or (
-        not isinstance(value, sympy.Basic) and getattr(value, "ndim", 0) > 0
-    )
-
-
-def floats(values: Any, name: str) -> Floats:
-    """An array of real numbers, each meaning what was typed."""
-    _limits.require(f"the number of points in {name}", length(values), _limits.ARRAY_POINTS)
-    try:
-        array = numpy.asarray(values)
-    except ValueError:
-        raise InvalidModelError(f"{name} is {brief(values)}; the rows of an array must be equally long") from None
-    _limits.require(f"the number of points in {name}", array.size, _limits.ARRAY_POINTS)
-    if array.dtype.kind == "f" and array.dtype.itemsize < 8:
-        array = array.astype(str).astype(float)
-    try:
-        if array.dtype.kind not in "fiuO":
-            raise TypeError
-        array = array.astype(float)
-    except (TypeError, ValueError, OverflowError):
-        raise InvalidModelError(f"{name} is {brief(values)}; an array must hold real numbers") from None
-    if numpy.isnan(array).any():
-        raise InvalidModelError(f"{name} holds NaN; an array must hold real numbers")
-    return array
-
-
-def elementwise(function: Callable[[float], float], values: Any, name: str) -> Floats:
-    """`function` at every element."""
-    array = floats(values, name)
-    return numpy.array([function(float(x)) for x in progress(array.ravel(), "points")], dtype=float).reshape(
-        array.shape
-    )
-
-
-def argument(name: str, value: Any) -> Expr:
-    """A real number, an infinity or an expression in symbols."""
-    x = bounded(value, name)
-    if x.has(sympy.nan, sympy.zoo, sympy.I):
-        raise InvalidModelError(f"{name} is {brief(value)}; give a real number, a symbol or an array")
-    return x

@@ -1,31 +1,48 @@
 """Plots of distributions, with matplotlib."""
 
-from typing import Any
+from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
+from symq._exact import Scalar
 from symq._numpy import numpy
-from symq.distributions.count import CountDistribution
-from symq.distributions.parameters import positive
+from symq.algebra.variables import Z
+from symq.distributions.formulas import formulas
 from symq.errors import InvalidModelError, SymqError
-from symq.transforms.curves import to_float
-from symq.transforms.variables import S, Z
+from symq.inputs.parameters import positive
+from symq.nodes.float_arrays import to_float
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from symq.distributions.count import CountDistribution
+    from symq.distributions.time import Distribution
+
 
 _POINTS = 201
 _MOST_BARS = 60
 
 
-def plot(law: Any, what: str | None, upto: Any, log: bool, ax: Any, style: dict[str, Any]) -> Any:
+def plot(
+    law: Distribution | CountDistribution,
+    what: str | None,
+    upto: Scalar | None,
+    log: bool,
+    ax: Axes | None,
+    style: dict[str, Any],
+) -> Axes:
     """See `Distribution.plot`."""
     try:
         from matplotlib import pyplot, ticker
     except ImportError:
         raise SymqError("plot() needs matplotlib; run: pip install matplotlib") from None
-    counts = isinstance(law, CountDistribution)
-    law._require_numbers(law._transform, Z if counts else S)
-    x, letter = "n" if counts else "t", law._symbol
+    counts = formulas(law).variable == Z
+    formulas(law).require_numbers()
+    x, letter = "n" if counts else "t", formulas(law).symbol
     labels = {"pmf": rf"$P({letter} = n)$"} if counts else {"pdf": rf"density $f_{{{letter}}}(t)$"}
     labels |= {"cdf": rf"$P({letter} \leq {x})$", "sf": rf"$P({letter} > {x})$"}
     if what is None:
-        what = "sf" if log else "cdf" if not counts and law._only_atoms else next(iter(labels))
+        what = "sf" if log else "cdf" if not counts and formulas(law).only_atoms else next(iter(labels))
     if what not in labels:
         raise InvalidModelError(f"what is {what!r}; give one of {', '.join(map(repr, labels))}")
     end = _right_end(law, counts, log) if upto is None else to_float(positive("upto", upto))
@@ -40,7 +57,7 @@ def plot(law: Any, what: str | None, upto: Any, log: bool, ax: Any, style: dict[
     (line,) = ax.plot(points, heights, **style)
     if what == "pmf" and not log and len(points) <= _MOST_BARS:
         ax.vlines(points, 0, heights, color=line.get_color(), linewidth=1)
-    if what == "pdf" and (atom := to_float(law.mass_at(0))) > 0:
+    if what == "pdf" and (atom := to_float(law.cdf(0))) > 0:
         row = 0.93 - 0.09 * len(ax.texts)
         ax.text(
             0.98, row, rf"$P({letter} = 0) = {atom:.4g}$", ha="right", color=line.get_color(), transform=ax.transAxes
@@ -58,9 +75,9 @@ def plot(law: Any, what: str | None, upto: Any, log: bool, ax: Any, style: dict[
     return ax
 
 
-def _right_end(law: Any, counts: bool, log: bool) -> float:
+def _right_end(law: Distribution | CountDistribution, counts: bool, log: bool) -> float:
     """Where all but a sliver of the mass above 0 has been shown."""
-    high = to_float(law._support[1])
+    high = to_float(formulas(law).support[1])
     if high < numpy.inf:
         return high if counts else 1.1 * high or 1.0
     mean, busy = to_float(law.mean()), to_float(law.sf(0))

@@ -1,21 +1,19 @@
 """Distributions that a model derives: they are known by their transform, and stored as a recipe."""
 
-from typing import Any
-
 import sympy
 from sympy import Expr
 
 from symq._record import Record, show
-from symq._storage import FORMAT, member
+from symq._storage import FORMAT, Recipe, member
+from symq.coefficients.coefficient import Coefficient
 from symq.distributions.count import CountDistribution
 from symq.distributions.time import Distribution
-from symq.transforms.coefficient import Coefficient
 
 
 class Result(Record):
     """What `owner.name`, or `owner.name(*arguments)`, returns."""
 
-    def __init__(self, owner: Any, name: str, *arguments: Any) -> None:
+    def __init__(self, owner: Record, name: str, *arguments: object) -> None:
         self.__dict__["_fields"] = {"owner": owner, "name": name, "arguments": arguments}
 
     @property
@@ -23,7 +21,7 @@ class Result(Record):
         """What is assumed of the symbols, beyond their being positive."""
         return self._fields["owner"].assumptions
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> Recipe:
         owner, name, arguments = self._fields.values()
         return member, (FORMAT, owner, name, arguments)
 
@@ -35,10 +33,19 @@ class Result(Record):
 class Derived(Result):
     """A result with a transform, a letter for its random variable, and a support."""
 
+    _given: Expr
+    _ends: tuple[Expr, Expr]
+
     def __init__(
-        self, formula: Expr, symbol: str, *recipe: Any, support: tuple[Expr, Expr] = (sympy.S.Zero, sympy.oo)
+        self,
+        formula: Expr,
+        symbol: str,
+        owner: Record,
+        name: str,
+        *arguments: object,
+        support: tuple[Expr, Expr] = (sympy.S.Zero, sympy.oo),
     ) -> None:
-        super().__init__(*recipe)
+        super().__init__(owner, name, *arguments)
         self.__dict__.update(_given=formula, _symbol=symbol, _ends=support)
 
     @property

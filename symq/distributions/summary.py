@@ -1,110 +1,34 @@
-"""Tables of results that print in a terminal, display in a notebook and export to LaTeX."""
+"""The rows that a distribution adds to a summary."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr
 
-from symq import _storage
-from symq.distributions.count import CountDistribution
+from symq.algebra.variables import S, Z
+from symq.distributions.formulas import formulas
 from symq.errors import LimitError, PrecisionError
-from symq.transforms.answers import Guarded
-from symq.transforms.node import outer_nodes
-from symq.transforms.printing import tex, text
-from symq.transforms.root_sum import RootSum
-from symq.transforms.variables import S, Z
+from symq.printing.summary import Row, Summary, assumed, is_short
 
-_LONGEST = 160  # characters of a formula; a longer one is left out, or shown by its digits alone
+if TYPE_CHECKING:
+    from symq.distributions.law import Law
 
 
-@dataclass(frozen=True)
-class Row:
-    """One result: its name in Python, its left-hand side in LaTeX, and its value."""
-
-    name: str
-    symbol: str
-    value: Expr
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _storage.dump(Row, (self.name, self.symbol, self.value))
-
-
-@dataclass(frozen=True, repr=False)
-class Summary:
-    """A table of results. `summary["load"]` is the value in the row of that name."""
-
-    title: str
-    rows: tuple[Row, ...]
-    notes: tuple[str, ...] = ()
-
-    def __getitem__(self, name: str) -> Expr:
-        return {row.name: row.value for row in self.rows}[name]
-
-    def __iter__(self) -> Iterator[Row]:
-        return iter(self.rows)
-
-    def text(self, digits: int = 6) -> str:
-        """The table as plain text, with numbers to `digits` digits."""
-        width = max((len(row.name) for row in self.rows), default=0)
-        lines = [f"  {row.name:<{width}}  {_cell(row.value, digits, text, ' = ')}" for row in self.rows]
-        return "\n".join([self.title, *lines, *self.notes])
-
-    def latex(self, digits: int = 6) -> str:
-        """The table as aligned equations."""
-        approx = r" \approx "
-        lines = [f"{row.symbol} &= {_cell(row.value, digits, tex, approx)}" for row in self.rows]
-        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
-
-    def __repr__(self) -> str:
-        return self.text()
-
-    def _repr_markdown_(self) -> str:
-        return "\n\n".join([f"`{self.title}`", f"$${self.latex()}$$", *self.notes])
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _storage.dump(Summary, (self.title, self.rows, self.notes))
-
-
-_storage.register(Row)
-_storage.register(Summary)
-
-
-def _cell(value: Expr, digits: int, write: Callable[[Expr], str], between: str) -> str:
-    if not value.is_number or value.is_Integer or value.is_infinite:
-        return write(value)
-    decimal = write(sympy.N(value, digits))
-    exact = value.is_Rational and sympy.Rational(str(sympy.N(value, digits))) == value
-    return write(value) + (" = " if exact else between) + decimal if is_short(value) else decimal
-
-
-def is_short(value: Expr) -> bool:
-    """Whether `value` is an explicit formula of a line or two."""
-    form = value.form if isinstance(value, Guarded) else value
-    if any(not isinstance(node, RootSum) and not getattr(node, "_abstract", False) for node in outer_nodes(form)):
-        return False
-    if any(max(abs(x.p), x.q) > 10**_LONGEST for x in form.atoms(sympy.Rational)):
-        return False
-    return (
-        sum(1 for _ in sympy.preorder_traversal(form)) < 2 * _LONGEST
-        and len(sympy.sstr(form)) <= 2 * _LONGEST - _LONGEST * form.is_number
-    )
-
-
-def rows_of(law: Any, prefix: str = "", transform: bool = False) -> list[Row]:
+def rows_of(law: Law, prefix: str = "", transform: bool = False) -> list[Row]:
     """The mean and variance of a distribution, and its formulas where they are short."""
-    x = law._symbol
+    x = formulas(law).symbol
     rows = [
         Row(f"{prefix}mean()", rf"\mathrm{{E}}[{x}]", law.mean()),
         Row(f"{prefix}var()", rf"\mathrm{{Var}}[{x}]", law.var()),
     ]
-    taken = {symbol.name for symbol in law._transform.free_symbols - {S, Z}}
+    taken = {symbol.name for symbol in formulas(law).transform.free_symbols - {S, Z}}
 
     def variable(name: str, **assumptions: bool) -> Expr:
         return sympy.Symbol(name + "_0" * (name in taken), **assumptions)
 
-    if isinstance(law, CountDistribution):
+    if formulas(law).variable == Z:
         n, z = variable("n", integer=True, nonnegative=True), variable("z")
         wanted = [("pgf", z, rf"P_{{{x}}}({z})"), ("pmf", n, rf"\mathrm{{P}}({x} = {n})")]
     else:
@@ -120,11 +44,6 @@ def rows_of(law: Any, prefix: str = "", transform: bool = False) -> list[Row]:
     return rows
 
 
-def assumed(conditions: tuple[Expr, ...]) -> tuple[str, ...]:
-    """A note that lists the assumptions, if there are any."""
-    return (f"Assuming {' and '.join(map(text, conditions))}.",) if conditions else ()
-
-
-def summarise(law: Any) -> Summary:
+def summarise(law: Law) -> Summary:
     """See `Distribution.summary`."""
     return Summary(repr(law), tuple(rows_of(law, transform=True)), assumed(law.assumptions))

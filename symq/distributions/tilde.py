@@ -4,44 +4,50 @@ A formula in `Tilde`s gives its moments from the moments of its parts, with no s
 `unfold`ed to be inverted. No answer holds a Tilde.
 """
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr
+from sympy.printing.printer import Printer
 
 from symq._exact import holds_infinity
-from symq.transforms.algebra import tidy
-from symq.transforms.answers import source_of
-from symq.transforms.node import Kernel
-from symq.transforms.series import INFINITE, taylor
-from symq.transforms.variables import S, U, fresh, put
+from symq.algebra.field import tidy
+from symq.algebra.series import INFINITE, taylor
+from symq.algebra.variables import S, U, fresh, put
+from symq.nodes.answers import source_of
+from symq.nodes.node import Kernel
+
+if TYPE_CHECKING:
+    from symq.distributions.law import Law
 
 
 class Holder(sympy.Atom):
     """Carries a distribution inside a SymPy expression."""
 
-    held: Any
+    held: Law
 
-    def __new__(cls, held: Any) -> Any:
+    def __new__(cls, held: Law) -> Expr:
         self = super().__new__(cls)
         self.held = held
         return self
 
-    def __getnewargs__(self) -> tuple[Any]:
+    def __getnewargs__(self) -> tuple[Law]:
         return (self.held,)
 
-    def _hashable_content(self) -> tuple[Any, ...]:
+    def _hashable_content(self) -> tuple[object, ...]:
         return (_Ordered(self.held),)
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return repr(self.held)
 
 
 class _Ordered:
     """SymPy sorts the terms of a sum by their hashable content."""
 
-    def __init__(self, held: Any) -> None:
+    def __init__(self, held: Law) -> None:
         self.held = held
 
     def __hash__(self) -> int:
@@ -50,10 +56,10 @@ class _Ordered:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Ordered) and self.held == other.held
 
-    def __lt__(self, other: "_Ordered") -> bool:
+    def __lt__(self, other: _Ordered) -> bool:
         return hash(self) < hash(other)
 
-    def __gt__(self, other: "_Ordered") -> bool:
+    def __gt__(self, other: _Ordered) -> bool:
         return hash(self) > hash(other)
 
 
@@ -63,7 +69,7 @@ class Tilde(Kernel):
     _abstract = True
 
     @property
-    def law(self) -> Any:
+    def law(self) -> Law:
         return self.args[0].held
 
     def written_out(self, argument: Expr) -> Expr:

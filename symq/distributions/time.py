@@ -1,28 +1,32 @@
 """The interface of every random time, be it a service time or a result."""
 
+from __future__ import annotations
+
 import bisect
-from typing import Any
+from typing import overload
 
 import sympy
 from sympy import Expr
 
-from symq._exact import bounded, brief, holds_infinity
+from symq._exact import Scalar, brief, holds_infinity
 from symq._numpy import numpy
-from symq.distributions.law import Law, argument, elementwise, floats, is_array
-from symq.distributions.parameters import positive
-from symq.distributions.tilde import Holder, Tilde, settled
+from symq.algebra.field import tidy
+from symq.algebra.series import NotAnalytic, taylor
+from symq.algebra.signs import sign
+from symq.algebra.variables import S, T, fresh, put
+from symq.distributions.formulas import Function
+from symq.distributions.law import Law
+from symq.distributions.tilde import settled
 from symq.errors import InvalidModelError, PrecisionError
-from symq.transforms.algebra import tidy
-from symq.transforms.answers import answer, source_of
-from symq.transforms.balls import rough
-from symq.transforms.curves import Floats, curve, to_float
-from symq.transforms.inverse import Inverse
-from symq.transforms.limits import atom_at, atomic_part, atoms_of
-from symq.transforms.node import open_nodes
-from symq.transforms.quantile import Quantile
-from symq.transforms.series import NotAnalytic, taylor
-from symq.transforms.signs import sign
-from symq.transforms.variables import S, T, fresh, put
+from symq.inputs.arrays import Points, elementwise, floats, is_array
+from symq.inputs.parameters import argument, positive, transform_argument
+from symq.inversion.inverse import Inverse
+from symq.inversion.quantile import Quantile
+from symq.nodes.answers import answer, source_of
+from symq.nodes.float_arrays import Floats, curve, to_float
+from symq.nodes.node import open_nodes
+from symq.numerics.balls import rough
+from symq.transforms.at_infinity import atom_at, atomic_part, atoms_of
 
 _OUTSIDE = {"pdf": (0, 0), "mass_at": (0, 0), "cdf": (0, 1), "sf": (1, 0)}  # below and above the support
 
@@ -38,6 +42,7 @@ class Distribution(Law):
     (6*t + 1)*exp(-6*t)
     """
 
+    _variable = S
     _needs_tidying = False  # whether the formulas come in parts that should be cancelled and collected
 
     # A subclass gives `_formula`. The other hooks fall back on it, and may be replaced by closed forms.
@@ -51,16 +56,17 @@ class Distribution(Law):
     def _only_atoms(self) -> bool:
         return bool(tidy(self._transform - atomic_part(self._transform, S)) == 0)
 
-    def _tilde(self, s: Expr) -> Expr:
-        """The transform as an opaque symbol, for use in a `_formula`."""
-        return Tilde(Holder(self), 0, s)
-
     def _moments_to(self, order: int) -> list[Expr]:
         try:
             series = taylor(self._formula, S, order + 1)
         except NotAnalytic:
             raise PrecisionError(f"symq cannot find the moments of {self!r} from its transform") from None
         return [sympy.S.One, *(settled((-1) ** k * sympy.factorial(k) * c) for k, c in enumerate(series) if k)]
+
+    def _lst(self, s: Expr) -> Expr:
+        if s is sympy.oo:
+            return self.mass_at(0)
+        return sympy.S.One if s == 0 else answer(value_at(self._shown_transform, S, s))
 
     def _pdf(self, t: Expr) -> Expr:
         return Inverse(self._transform, S, t)
@@ -89,9 +95,13 @@ class Distribution(Law):
         typical = self._mean if not holds_infinity(self._mean) else sympy.S.One
         return Quantile(sympy.Tuple(self._everywhere("cdf", t), sf), t, p, atom, typical)
 
+    @property
+    def _atom_places(self) -> list[Expr]:
+        return [place for place, _ in atoms_of(self._transform, S) or []]
+
     def _atom_at_level(self, p: Expr) -> Expr | None:
         """The quantile, if the cdf jumps over p, or reaches it at the start of a gap in the support."""
-        places = sorted({place for place, _ in atoms_of(self._transform, S) or []} | set(self._gaps), key=rough)
+        places = sorted({*self._atom_places, *self._gaps}, key=rough)
 
         def above(x: Expr, atom: Expr = sympy.S.Zero) -> int | None:
             return sign(open_nodes(self._source("cdf", x) - atom - p, eager=True))
@@ -101,35 +111,47 @@ class Distribution(Law):
             places[index] if index < len(places) and above(places[index], self._mass_at(places[index])) != 1 else None
         )
 
-    @property
-    def _gaps(self) -> list[Expr]:
-        """Points where a gap in the support may start."""
-        return []
-
     # The public interface
 
-    def lst(self, s: Any) -> Any:
+    @overload
+    def lst(self, s: Points) -> Floats: ...
+    @overload
+    def lst(self, s: Scalar) -> Expr: ...
+    def lst(self, s: Scalar | Points) -> Expr | Floats:
         """The Laplace-Stieltjes transform E[exp(-sX)], and its analytic continuation."""
         if is_array(s):
             return elementwise(lambda x: to_float(self.lst(x)), s, "s")
-        s = transform_argument("s", s)
-        if s is sympy.oo:
-            return self.mass_at(0)
-        return sympy.S.One if s == 0 else answer(value_at(self._shown_transform, S, s))
+        return self._lst(transform_argument("s", s))
 
-    def pdf(self, t: Any) -> Any:
+    @overload
+    def pdf(self, t: Points) -> Floats: ...
+    @overload
+    def pdf(self, t: Scalar) -> Expr: ...
+    def pdf(self, t: Scalar | Points) -> Expr | Floats:
         """The density of the continuous part. At a jump, its value just to the right."""
         return self._evaluate("pdf", t)
 
-    def cdf(self, t: Any) -> Any:
+    @overload
+    def cdf(self, t: Points) -> Floats: ...
+    @overload
+    def cdf(self, t: Scalar) -> Expr: ...
+    def cdf(self, t: Scalar | Points) -> Expr | Floats:
         """P(X <= t)."""
         return self._evaluate("cdf", t)
 
-    def sf(self, t: Any) -> Any:
+    @overload
+    def sf(self, t: Points) -> Floats: ...
+    @overload
+    def sf(self, t: Scalar) -> Expr: ...
+    def sf(self, t: Scalar | Points) -> Expr | Floats:
         """P(X > t), with full relative accuracy in the tail."""
         return self._evaluate("sf", t)
 
-    def mass_at(self, t: Any) -> Any:
+    @overload
+    def mass_at(self, t: Points) -> Floats: ...
+    @overload
+    def mass_at(self, t: Scalar) -> Expr: ...
+    def mass_at(self, t: Scalar | Points) -> Expr | Floats:
         """P(X = t)."""
         return self._evaluate("mass_at", t)
 
@@ -139,13 +161,13 @@ class Distribution(Law):
             raise InvalidModelError(f"the mean is {self._mean}, so there is no coefficient of variation")
         return answer(self._from_two_moments(lambda first, second: second / first**2 - 1), cancel=True)
 
-    def equilibrium(self) -> "Distribution":
+    def equilibrium(self) -> Distribution:
         """The stationary excess, with density P(X > t) / E[X]."""
         from symq.distributions.compound import Equilibrium
 
         return Equilibrium(self)
 
-    def __add__(self, other: Any) -> "Distribution":
+    def __add__(self, other: Distribution | Scalar) -> Distribution:
         """The sum of two independent times."""
         from symq.distributions.compound import add
 
@@ -153,7 +175,7 @@ class Distribution(Law):
 
     __radd__ = __add__
 
-    def __mul__(self, factor: Any) -> "Distribution":
+    def __mul__(self, factor: Scalar) -> Distribution:
         """The time on another scale."""
         from symq.distributions.compound import Scaled
 
@@ -164,16 +186,16 @@ class Distribution(Law):
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> "Distribution":
+    def __truediv__(self, divisor: Scalar) -> Distribution:
         return NotImplemented if isinstance(divisor, Law) else self * (1 / positive("the divisor", divisor))
 
-    def _source(self, name: str, t: Expr) -> Expr:
+    def _source(self, name: Function, t: Expr) -> Expr:
         """The formula behind pdf, cdf, sf or mass_at, right outside the support too."""
         if side := self._outside(t, closed=name == "mass_at"):
             return sympy.Integer(_OUTSIDE[name][side > 0])
         return getattr(self, f"_{name}")(t)
 
-    def _everywhere(self, name: str, t: Expr) -> Expr:
+    def _everywhere(self, name: Function, t: Expr) -> Expr:
         """As `_source`, and a symbolic t is not taken to be in the support."""
         low, high = self._support
         if t.is_number and low.is_number and high.is_number:
@@ -184,12 +206,12 @@ class Distribution(Law):
         inside = getattr(self, f"_{name}")(t)
         return sympy.Piecewise(*pieces, (inside, True)) if pieces else inside
 
-    def _evaluate(self, name: str, t: Any) -> Any:
+    def _evaluate(self, name: Function, t: Scalar) -> Expr:
         if is_array(t):
             return self._curve(name, floats(t, "t"))
         return answer(self._source(name, source_of(argument("t", t))), cancel=self._needs_tidying)
 
-    def _curve(self, name: str, points: Floats) -> Floats:
+    def _curve(self, name: Function, points: Floats) -> Floats:
         self._require_numbers(self._transform, S)
         flat, result = points.ravel(), numpy.empty(points.size)
         low, high = (to_float(end) for end in self._support)
@@ -199,14 +221,6 @@ class Distribution(Law):
         for i in numpy.flatnonzero(~inside & (flat >= low * (1 - 1e-9)) & (flat <= high * (1 + 1e-9))):
             result[i] = to_float(self._evaluate(name, flat[i]))
         return result.reshape(points.shape)
-
-
-def transform_argument(name: str, value: Any) -> Expr:
-    """A real or complex number, or an expression in symbols."""
-    x = source_of(bounded(value, name))
-    if x.has(sympy.nan, sympy.zoo):
-        raise InvalidModelError(f"{name} is {brief(value)}; give a number or a symbol")
-    return x
 
 
 def value_at(transform: Expr, variable: Expr, point: Expr) -> Expr:
@@ -220,7 +234,7 @@ def value_at(transform: Expr, variable: Expr, point: Expr) -> Expr:
         raise InvalidModelError(f"the transform has a singularity at {point}") from None
 
 
-def require_time(name: str, value: Any) -> Distribution:
+def require_time(name: str, value: object) -> Distribution:
     """`value`, if it is the distribution of a time."""
     if not isinstance(value, Distribution):
         raise InvalidModelError(f"{name} is {brief(value)}; give the distribution of a time, such as Exponential(2)")

@@ -6,17 +6,17 @@ from symq only the transform and the moments of the service time.
 
 import math
 from functools import cache, cached_property
-from typing import Any
 
 import sympy
 from sympy import Expr
 
+from symq.algebra.series import taylor
+from symq.algebra.variables import S, Z, put
+from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
-from symq.transforms.series import taylor
-from symq.transforms.variables import S, Z, put
 
 
-def _normalised(equation: Any, near: dict[Expr, Expr]) -> Expr:
+def _normalised(equation: Expr, near: dict[Expr, Expr]) -> Expr:
     """The transform X with equation(X, c) = 0 and mass 1. `near` moves the point that gives the mass to S = 0."""
     unknown = sympy.Dummy()
     linear = equation(unknown, 1)
@@ -24,7 +24,7 @@ def _normalised(equation: Any, near: dict[Expr, Expr]) -> Expr:
     return shape / sympy.cancel(taylor(put(shape, near), S, 1)[0])
 
 
-def moment(transform: Expr, n: Any) -> Expr:
+def moment(transform: Expr, n: Expr) -> Expr:
     """From a transform in S."""
     return (-1) ** n * math.factorial(n) * taylor(transform, S, int(n) + 1)[n]
 
@@ -32,8 +32,8 @@ def moment(transform: Expr, n: Any) -> Expr:
 class Balance:
     """Transforms are expressions in S and Z."""
 
-    def __init__(self, lam: Any, service: Distribution) -> None:
-        self.lam, self.service, self.lst = lam, service, service._transform
+    def __init__(self, lam: Expr, service: Distribution) -> None:
+        self.lam, self.service, self.lst = lam, service, formulas(service).transform
         self.arrivals = put(self.lst, {S: lam - lam * Z})
 
     @cached_property
@@ -56,7 +56,7 @@ class Balance:
         return self._remaining(sympy.S.One) / self.service.mean()
 
     @cache  # noqa: B019  (the few instances last as long as the process)
-    def present(self, j: Any) -> Expr:
+    def present(self, j: Expr) -> Expr:
         """P(L = j), from the balance equation of the state j - 1."""
         if j == 0:
             return 1 - self.lam * self.service.mean()
@@ -69,11 +69,11 @@ class Balance:
         return self.present(i) + self.present(0) * int(i == 1)
 
     @cache  # noqa: B019
-    def residual_given(self, j: Any) -> Expr:
+    def residual_given(self, j: Expr) -> Expr:
         """The service that remains with j present: it started with i present, and j - i have come since."""
         joint = sum(self.starts(i) * _coefficient(self._remaining(Z), j - i) for i in range(1, j + 1))
         return self.lam * joint / self.present(j)
 
 
-def _coefficient(expr: Expr, n: Any) -> Expr:
+def _coefficient(expr: Expr, n: Expr) -> Expr:
     return put(sympy.diff(expr, Z, n), {Z: sympy.S.Zero}) / math.factorial(n)

@@ -5,28 +5,28 @@ Bt, St and Wt are the transforms with a tilde; PL and PA generate L^d and A; EB(
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
 
 import sympy
 from numpy.polynomial.polynomial import polyval
+from sympy import Expr
 
-from symq.distributions.general import General
-from symq.distributions.phase_type import Erlang, Exponential, Hyperexponential
+from symq.algebra.variables import S, Z, put
+from symq.distributions.families.general import General
+from symq.distributions.families.phase_type import Erlang, Exponential, Hyperexponential
 from symq.distributions.time import Distribution
 from symq.papers import direct
 from symq.papers.balance import Balance, moment
 from symq.papers.claims import Claim, Misprint, Paper, chain, claim, definition, premise
 from symq.papers.notation import Names
 from symq.papers.routes import Exact, Numerical, Route
-from symq.queues.mg1 import MG1
-from symq.transforms.variables import S, Z, put
+from symq.queues.mg1.model import MG1
 
 _lam, _mu, _s, _t, _z = sympy.symbols("lambda mu s t z", positive=True)
 _n, _r = sympy.Symbol("n", integer=True, nonnegative=True), sympy.Symbol("r", integer=True, positive=True)
 
 
 @cache
-def _exact(lam: Any, service: Distribution) -> list[Names]:
+def _exact(lam: Expr, service: Distribution) -> list[Names]:
     queue, balance = MG1(lam, service), Balance(lam, service)
     names = {"lam": lam, "mu": _mu, "s": _s, "t": _t, "z": _z, "n": _n, "r": _r}
     names |= {"rho": queue.load, "assume": [*queue.assumptions, _z < 1]}
@@ -88,7 +88,9 @@ MOMENTS = Exact("general service, n = 1 to 4", _BALANCE, GENERAL.cases, {"n": (1
 SERIES = Numerical("exponential service", "the series, summed term by term", cache(_geometric), {"z": (-3, -1, 0.5)})
 
 
-def _example(scope: str, lam: Any, service: Callable[[], Distribution], at: float, phases: Any) -> tuple[Route, Route]:
+def _example(
+    scope: str, lam: Expr, service: Callable[[], Distribution], at: float, phases: Expr
+) -> tuple[Route, Route]:
     return (
         Numerical(scope, _CHAIN, lambda: [_direct(at, phases)], _GRID),
         Exact(scope, f"{_BALANCE}; symq's inversion for a distribution", lambda: _exact(lam, service())),

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from sympy import Expr
+
 from symq.papers.notation import Statement
 from symq.papers.routes import REPRODUCED, Finding, Route
 from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED
@@ -102,7 +104,7 @@ class Misprint:
 
 
 def chain(
-    label: str, start: str, *sides: str | Misprint, by: Sequence[Route], given: str = "", **at: Sequence[Any]
+    label: str, start: str, *sides: str | Misprint, by: Sequence[Route], given: str = "", **at: Sequence[Expr]
 ) -> list[Claim]:
     """A claim for each link of a = b = c. `start` is "a =", and `given` the printed condition.
 
@@ -120,7 +122,7 @@ def chain(
     return claims
 
 
-def claim(label: str, printed: str, *by: Route, **at: Sequence[Any]) -> Claim:
+def claim(label: str, printed: str, *by: Route, **at: Sequence[Expr]) -> Claim:
     """A single statement."""
     item, _, part = label.partition(", ")
     return Claim(item, part, printed, by, at=at)

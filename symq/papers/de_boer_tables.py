@@ -5,17 +5,18 @@
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
 
 import sympy
+from sympy import Expr
 
-from symq.distributions.discrete import Deterministic
-from symq.distributions.phase_type import Hyperexponential
+from symq.distributions.families.discrete import Deterministic
+from symq.distributions.families.phase_type import Hyperexponential
 from symq.papers.claims import Claim, table_entry
 from symq.papers.notation import Names
 from symq.papers.routes import Rounded
-from symq.queues.mg1 import MG1
-from symq.queues.mg1b import MG1B
+from symq.queues.mg1.model import MG1
+from symq.queues.mg1b.large_buffer import LargeBuffer
+from symq.queues.mg1b.model import MG1B
 
 # The hit, the load and B; then the approximation, the exact value and the difference.
 _TABLE_2 = """
@@ -92,7 +93,7 @@ def _names() -> list[Names]:
     half, load, unit = sympy.S.Half, sympy.Rational(4, 5), Deterministic(1)
     model = cache(MG1B)
 
-    def probability(queue: Any, hit: str) -> Any:
+    def probability(queue: MG1B | LargeBuffer, hit: str) -> Expr:
         return getattr(queue, hit).probability.evalf(25)
 
     exact = cache(lambda hit, service, rho, size: probability(model(rho, service, size), hit))

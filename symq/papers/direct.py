@@ -6,17 +6,17 @@ Every time is uniformised: it is a random number of exponential steps of one rat
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy
 
 from symq.papers.notation import poisson
 
-Array = Any
+Array: TypeAlias = numpy.ndarray
 _MOST_STEPS, _LEVELS = 700, 90
 
 
-def poisson_mixture(weights: Array, mean: Array) -> Array:
+def poisson_mixture(weights: Array, mean: float | Array) -> Array:
     """E[weights[N]] for Poisson N, elementwise in its mean."""
     return (poisson(numpy.arange(len(weights)), numpy.asarray(mean)[..., None]) * weights).sum(axis=-1)
 
@@ -45,23 +45,23 @@ class Steps:
     weights: Array
     rate: float
 
-    def _mix(self, weights: Array, t: Array) -> Array:
+    def _mix(self, weights: Array, t: float | Array) -> Array:
         return poisson_mixture(weights, self.rate * numpy.asarray(t, float))
 
     @cached_property
     def _beyond(self) -> Array:
         return numpy.cumsum(self.weights[::-1])[::-1][1:]
 
-    def sf(self, t: Array) -> Array:
+    def sf(self, t: float | Array) -> Array:
         return self._mix(self._beyond, t)
 
-    def cdf(self, t: Array) -> Array:
+    def cdf(self, t: float | Array) -> Array:
         return self.weights.sum() - self.sf(t)
 
-    def pdf(self, t: Array) -> Array:
+    def pdf(self, t: float | Array) -> Array:
         return self.rate * self._mix(self.weights[1:], t)
 
-    def excess(self, t: Array) -> Array:
+    def excess(self, t: float | Array) -> Array:
         """E[max(X - t, 0)]."""
         return self._mix(numpy.cumsum(self._beyond[::-1])[::-1], t) / self.rate
 

@@ -98,7 +98,7 @@ class Bounded:
             state[1:] += arrived
         return numpy.array(found), rate
 
-    def past_density(self, y: float) -> float:
+    def past_density(self, y: float) -> Array:
         """Of the age of the service in progress when the buffer fills, for a few service times. Its mass is `full`."""
         fills, rate = self._fills
         return poisson_mixture(fills, rate * y)

@@ -13,14 +13,14 @@ from typing import Any
 import numpy
 import sympy
 
-from symq.distributions.discrete import Deterministic
-from symq.distributions.phase_type import Exponential, Hypoexponential
+from symq.distributions.families.discrete import Deterministic
+from symq.distributions.families.phase_type import Exponential, Hypoexponential
 from symq.papers import direct
 from symq.papers.claims import Claim, Misprint, Paper, chain, claim, definition, premise, table_entry
 from symq.papers.direct_level import Passage
 from symq.papers.notation import FLOATING, Names
 from symq.papers.routes import Exact, Limit, Numerical, Rounded, Simulated, follows
-from symq.queues.mg1 import MG1
+from symq.queues.mg1.model import MG1
 
 
 def _shifted(f: Callable[[Any], Any], a: Any) -> Callable[[Any], Any]:
@@ -44,7 +44,7 @@ def _direct(lam: float, service: direct.Phases, x: float) -> Names:
     )
     wait, both, integral = queue.wait, queue.wait + service.time, FLOATING["Int"]
 
-    def given_two(f: Callable[[direct.Steps], float]) -> float:
+    def given_two(f: Callable[[direct.Steps], direct.Array]) -> float:
         return sum((1 - rho) * rho ** (n - 2) * f(sums(n)) for n in range(2, 50))
 
     def overshoot(n: int) -> float:

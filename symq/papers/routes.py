@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy
 import sympy
+from sympy import Expr
 
 from symq.papers.notation import EXACT, FLOATING, Names, Statement, Unbound, parse, value
 from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, weakest
@@ -103,7 +104,7 @@ def follows(sources: str, given: Sequence[str], *unknowns: str) -> Follows:
     return Follows(f"general service, given {sources}", "algebra", tuple, {}, given, unknowns)
 
 
-def _opaque(formula: str) -> Any:
+def _opaque(formula: str) -> Expr:
     """The formula, with a symbol for each name and for each value of a function."""
     names = dict(EXACT)
     called = {ast.unparse(node.func) for node in ast.walk(parse(formula)) if isinstance(node, ast.Call)}
@@ -197,7 +198,7 @@ class Rounded(Route):
         half = sympy.Integer(10) ** printed.as_tuple().exponent / 2
         return self._compare(statement, names, true, abs(true - sympy.Rational(*printed.as_integer_ratio())) - half)
 
-    def _compare(self, statement: Statement, names: Names, true: Any, excess: Any) -> tuple[str, str]:
+    def _compare(self, statement: Statement, names: Names, true: Expr, excess: Expr) -> tuple[str, str]:
         if excess <= 0:
             return REPRODUCED, f"the value is {float(true):.7g}"
         cut = Decimal(str(true)).quantize(Decimal(statement.right), ROUND_DOWN) == Decimal(statement.right)
@@ -210,7 +211,7 @@ class Simulated(Rounded):
 
     error: str = "0"
 
-    def _compare(self, statement: Statement, names: Names, true: Any, excess: Any) -> tuple[str, str]:
+    def _compare(self, statement: Statement, names: Names, true: Expr, excess: Expr) -> tuple[str, str]:
         error = float(value(parse(self.error), names))
         away = abs(float(true) - float(statement.right)) / error
         detail = f"the value is {float(true):.7g}, {away:.1f} standard errors of {error:.2g} away"

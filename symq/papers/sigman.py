@@ -8,13 +8,13 @@ from functools import cache, partial
 
 import sympy
 
-from symq.distributions.general import General
+from symq.algebra.variables import S, put
+from symq.distributions.families.general import General
 from symq.papers import direct
 from symq.papers.balance import Balance, moment
 from symq.papers.claims import Claim, Paper, chain, claim, definition, premise
 from symq.papers.notation import Names
 from symq.papers.routes import Exact, Numerical
-from symq.transforms.variables import S, put
 
 
 @cache

@@ -1,1 +1,1 @@
-"""verify, Verdict, Derivation and LaTeX. Private: import from `symq`."""
+"""`verify`: exact arguments for an identity, and the search for a counterexample."""

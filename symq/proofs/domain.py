@@ -1,20 +1,22 @@
 """The values that the symbols of an identity may take, and the signs that follow."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TypeAlias
 
 import sympy
 from sympy import Expr
 from sympy.core.relational import Relational
 
-from symq._exact import brief, exact, holds_infinity
+from symq._exact import Scalar, brief, exact, holds_infinity
+from symq.algebra.field import tidy
+from symq.algebra.signs import sign
+from symq.algebra.variables import put
 from symq.errors import InvalidModelError, PrecisionError
-from symq.transforms.algebra import tidy
-from symq.transforms.answers import source_of
-from symq.transforms.node import Kernel, Node
-from symq.transforms.signs import sign
-from symq.transforms.variables import put
+from symq.nodes.answers import source_of
+from symq.nodes.node import Kernel, Node
+
+Assumed: TypeAlias = "sympy.Basic | bool | Mapping[Expr, Scalar] | Iterable[Assumed] | None"
 
 _ALLOWED = {">": {1}, ">=": {0, 1}, "!=": {-1, 1}, "==": {0}}
 ANY = frozenset({-1, 0, 1})
@@ -35,7 +37,7 @@ def own_signs(symbol: Expr) -> frozenset[int]:
     return frozenset(side for side, no in refused.items() if not no)
 
 
-def conditions_of(assume: Any) -> list[tuple[Expr, str]]:
+def conditions_of(assume: Assumed) -> list[tuple[Expr, str]]:
     """Each assumption as (g, op), meaning g op 0."""
     if assume is None or assume is True or assume is sympy.true:
         return []

@@ -11,14 +11,14 @@ import sympy
 from flint import fmpq
 from sympy import Expr
 
+from symq.algebra.field import Element, Field, Ratio, in_field, tidy
+from symq.algebra.rational_functions import is_rational
+from symq.algebra.variables import put
+from symq.inversion.quantile import Quantile
+from symq.nodes.node import Kernel, Node
 from symq.proofs.domain import Domain
-from symq.transforms.algebra import Element, Field, Ratio, in_field, tidy
 from symq.transforms.busy_root import BusyRoot
 from symq.transforms.decay_root import DecayRoot
-from symq.transforms.node import Kernel, Node
-from symq.transforms.quantile import Quantile
-from symq.transforms.rational import is_rational
-from symq.transforms.variables import put
 
 _TRIGONOMETRIC = (sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh)
 _FACTORIALS = (sympy.factorial, sympy.binomial, sympy.RisingFactorial, sympy.FallingFactorial)

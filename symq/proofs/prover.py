@@ -7,21 +7,21 @@ from sympy import Expr
 from sympy.core.relational import Relational
 
 from symq._deadline import attempt
+from symq.algebra.signs import sign
+from symq.algebra.variables import Bound, put
+from symq.coefficients.coefficient import Coefficient
 from symq.errors import SymqError
+from symq.inversion.inverse import Inverse
+from symq.nodes.answers import source_of
+from symq.nodes.node import Node, open_nodes, outer_nodes
+from symq.nodes.root_sum import RootSum
 from symq.proofs.domain import Domain, conditions_of, may_be_complex
-from symq.proofs.forward import NoTransform, against_a_general_time, generating_function, laplace
+from symq.proofs.forward_transforms import NoTransform, against_a_general_time, generating_function, laplace
+from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
-from symq.proofs.operators import in_independent_operators
-from symq.proofs.points import unspecified
-from symq.transforms.abstract import Moment
-from symq.transforms.answers import source_of
-from symq.transforms.coefficient import Coefficient
+from symq.proofs.sample_points import unspecified
 from symq.transforms.decay_root import DecayRoot
-from symq.transforms.inverse import Inverse
-from symq.transforms.node import Node, open_nodes, outer_nodes
-from symq.transforms.root_sum import RootSum
-from symq.transforms.signs import sign
-from symq.transforms.variables import Bound, put
+from symq.transforms.general_time import Moment
 
 _BRANCHING = (sympy.Abs, sympy.Max, sympy.Min, sympy.Heaviside, sympy.sign, sympy.KroneckerDelta)
 _UNSAFE = (sympy.Sum, sympy.Product, sympy.Integral, sympy.Piecewise, sympy.Mod)  # simplify has been wrong on these

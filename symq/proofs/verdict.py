@@ -1,11 +1,13 @@
 """The outcome of checking an identity."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+
+from sympy import Expr
 
 from symq import _storage
 from symq._exact import brief
-from symq.transforms.printing import text
+from symq._storage import Recipe
+from symq.printing.writers import text
 
 PROVED, REFUTED, SUPPORTED, UNDECIDED = "proved", "refuted", "supported", "undecided"
 
@@ -23,9 +25,9 @@ class Verdict:
 
     status: str
     method: str
-    counterexample: dict[Any, Any] | None = None
-    values: tuple[Any, Any] | None = None
-    points: tuple[dict[Any, Any], ...] = ()
+    counterexample: dict[Expr | str, Expr] | None = None
+    values: tuple[Expr, Expr] | None = None
+    points: tuple[dict[Expr | str, Expr], ...] = ()
     digits: int | None = None
 
     def __bool__(self) -> bool:
@@ -38,14 +40,14 @@ class Verdict:
         sides = f"; the sides are {' and '.join(map(_shown, self.values))}" if self.values else ""
         return f"{self.status}{f' at {where}' if where else ''}: {self.method}{sides}"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> Recipe:
         return _storage.dump(Verdict, tuple(getattr(self, field.name) for field in fields(self)))
 
 
 _storage.register(Verdict)
 
 
-def _shown(x: Any) -> str:
+def _shown(x: Expr) -> str:
     return brief(x) if getattr(x, "is_Rational", False) else text(x) if hasattr(x, "is_number") else repr(x)
 
 

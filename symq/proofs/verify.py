@@ -3,28 +3,28 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import sympy
 from sympy import Expr
 
 from symq._deadline import within
-from symq._exact import brief, exact, holds_infinity
+from symq._exact import Scalar, brief, exact, holds_infinity
+from symq.algebra.field import tidy
+from symq.algebra.variables import Z, put
 from symq.distributions.count import CountDistribution
+from symq.distributions.formulas import formulas
 from symq.distributions.law import Law
 from symq.errors import InvalidModelError, LimitError, PrecisionError, SymqError
-from symq.proofs.binders import separated
-from symq.proofs.domain import Domain, conditions_of, may_be_complex, own_signs
-from symq.proofs.points import Point, at_point, points
+from symq.nodes.answers import answer, source_of
+from symq.nodes.special_case import Unless
+from symq.printing.writers import text
+from symq.proofs.comparison import Comparison, compare, is_defined
+from symq.proofs.domain import Assumed, Domain, conditions_of, may_be_complex, own_signs
 from symq.proofs.prover import Proof, solve_for_a_symbol
-from symq.proofs.sampling import Comparison, compare, is_defined
+from symq.proofs.sample_points import Point, at_point, points
+from symq.proofs.sums_and_integrals import separated
 from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, Verdict, weakest
-from symq.transforms.abstract import Moment
-from symq.transforms.algebra import tidy
-from symq.transforms.answers import answer, source_of
-from symq.transforms.printing import text
-from symq.transforms.unless import Unless
-from symq.transforms.variables import Z, put
+from symq.transforms.general_time import Moment
 
 SECONDS = 20.0
 _SAMPLING_SECONDS = 5.0
@@ -32,7 +32,9 @@ _POINTS, _FEWEST_POINTS = 60, 4
 _EXACT = 10**5  # digits of agreement that mean the sides were the same fraction
 
 
-def verify(lhs: Any, rhs: Any, assume: Any = None) -> Verdict:
+def verify(
+    lhs: Scalar | sympy.MatrixBase | Law, rhs: Scalar | sympy.MatrixBase | Law, assume: Assumed = None
+) -> Verdict:
     """Whether lhs = rhs wherever both are defined and `assume` holds. It gives up after about 20 seconds.
 
     The sides are numbers or SymPy expressions, two matrices, or two distributions. `assume` is a relation or a list
@@ -83,12 +85,12 @@ def _namesakes(expr: Expr) -> dict[Expr, Expr]:
 _OUT_OF_TIME = Verdict(UNDECIDED, f"no proof and no counterexample within {SECONDS:.0f} seconds")
 
 
-def _distributions(lhs: Any, rhs: Any, conditions: list[tuple[Expr, str]]) -> Verdict:
+def _distributions(lhs: object, rhs: object, conditions: list[tuple[Expr, str]]) -> Verdict:
     counts = isinstance(lhs, CountDistribution)
     if not (isinstance(lhs, Law) and isinstance(rhs, Law)) or counts != isinstance(rhs, CountDistribution):
         raise InvalidModelError(f"lhs is {brief(lhs)} and rhs is {brief(rhs)}; compare two times, or two counts")
     conditions = conditions + conditions_of([*lhs.assumptions, *rhs.assumptions]) + [(1 - Z, ">")] * counts
-    found = decide(lhs._transform, rhs._transform, conditions)
+    found = decide(formulas(lhs).transform, formulas(rhs).transform, conditions)
     return Verdict(PROVED, "the transforms are equal") if found else found
 
 

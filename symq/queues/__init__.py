@@ -1,1 +1,1 @@
-"""One module for each model or result. Private: import from `symq`."""
+"""A folder for each model. Its derivation and its simulator check its formulas, so they share no code with them."""

@@ -1,27 +1,31 @@
 """What every queue shares: a load, stability, assumptions and a summary."""
 
-import importlib
-from typing import TYPE_CHECKING, Any, ClassVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
 
 import sympy
 from sympy import Expr
 
 from symq._exact import brief
 from symq._record import Record
-from symq.distributions.summary import Row, Summary, assumed, rows_of
+from symq.algebra.signs import sign
+from symq.distributions.formulas import formulas
+from symq.distributions.summary import rows_of
 from symq.distributions.time import Distribution, require_time
 from symq.errors import InvalidModelError, UnstableQueueError
-from symq.transforms.answers import answer
-from symq.transforms.signs import sign
+from symq.nodes.answers import answer
+from symq.printing.summary import Row, Summary, assumed
 
 if TYPE_CHECKING:
-    from symq.proofs.derivation import Derivation
+    from symq.derivations.derivation import Derivation
 
 
 class Model(Record):
     """A subclass gives `_load`, `_conditions`, and the names of the distributions in its summary."""
 
-    _derivations: ClassVar[str]  # the module that has them
+    arrival_rate: Expr
+
     _summarised: ClassVar[tuple[str, ...]] = ("number_in_system", "waiting_time", "sojourn_time")
 
     @property
@@ -69,9 +73,9 @@ class Model(Record):
             return Summary(repr(self), tuple(rows), (f"Unstable: {error}.",))
         return Summary(repr(self), tuple(rows), assumed(self.assumptions))
 
-    def derive(self, name: str) -> "Derivation":
+    def derive(self, name: str) -> Derivation:
         """The steps to a result, named as in Python: "sojourn_time", "waiting_time.moment(2)"."""
-        return importlib.import_module(f"symq.queues.derivations.{self._derivations}").derive(self, name)
+        raise NotImplementedError
 
     def _summary_rows(self) -> list[Row]:
         return [row for name in self._summarised for row in rows_of(getattr(self, name), f"{name}.")]
@@ -80,14 +84,52 @@ class Model(Record):
         return rf"`{self!r}`, with load $\rho = {sympy.latex(self.load)}$"
 
 
-def service_time(name: str, value: Any) -> Distribution:
+def service_time(name: str, value: object) -> Distribution:
     """A time that is not always 0."""
     time = require_time(name, value)
-    if time._support[1] == 0:
+    if formulas(time).support[1] == 0:
         raise InvalidModelError(f"{name} is {time!r}, which is always 0; give a time with a mean above 0")
     return time
 
 
 def work_rate(rate: Expr, time: Distribution) -> Expr:
     """rate * E[time]."""
-    return sympy.oo if time._mean is sympy.oo else rate * time._finite_mean
+    return sympy.oo if formulas(time).mean is sympy.oo else rate * formulas(time).finite_mean
+
+
+class Traffic:
+    """What a model's results, derivations and simulators ask of its load. Get one from `traffic`."""
+
+    __slots__ = ("_model",)
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    @property
+    def load(self) -> Expr:
+        """The load as a part of other formulas. It is `oo` if the mean service time is."""
+        return self._model._load
+
+    @property
+    def drift(self) -> int | None:
+        """The sign of load - 1, or None if the symbols leave it open."""
+        return self._model._drift
+
+    @property
+    def conditions(self) -> tuple[Expr, ...]:
+        """What is assumed of the symbols, apart from stability."""
+        return self._model._conditions
+
+    @property
+    def remedy(self) -> str:
+        """What would make the queue stable."""
+        return self._model._remedy
+
+    def require_stable(self) -> None:
+        """Raise UnstableQueueError if the load is 1 or more."""
+        self._model._require_stable()
+
+
+def traffic(model: Model) -> Traffic:
+    """The load of `model`, and what follows from it."""
+    return Traffic(model)

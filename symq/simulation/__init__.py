@@ -1,1 +1,1 @@
-"""Sample paths and estimators. They check the exact formulas, and share no code with them."""
+"""Samplers, sample paths and estimators. They know no model, and use no formula of one."""

@@ -5,10 +5,12 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy
+from numpy.typing import DTypeLike
 
-from symq._exact import brief, exact
+from symq._exact import Scalar, brief, exact
 from symq._record import Record
 from symq.errors import InvalidModelError, PrecisionError
+from symq.inputs.arrays import Points
 
 BATCHES = 100  # every standard error comes from this many independent batches
 
@@ -28,13 +30,13 @@ class Estimate(Record):
     standard_error: Any
     note: str
 
-    def __init__(self, value: Any, standard_error: Any, note: str = "") -> None:
+    def __init__(self, value: Scalar | Points, standard_error: Scalar | Points, note: str = "") -> None:
         value, error = _frozen("value", value), _frozen("standard_error", standard_error)
         if numpy.shape(value) != numpy.shape(error) or numpy.any(error < 0):
             raise InvalidModelError(f"standard_error is {brief(error)}; give one that is 0 or more for each value")
         self._define(value=value, standard_error=error, note=str(note))
 
-    def interval(self, confidence: Any = 0.95) -> tuple[Any, Any]:
+    def interval(self, confidence: Scalar = 0.95) -> tuple[Any, Any]:
         """The two ends of a confidence interval. With no standard error: PrecisionError, or NaN in an array."""
         level = exact(confidence, "confidence")
         if not (level.is_number and level.is_real and 0 < float(level) < 1):
@@ -49,17 +51,17 @@ class Estimate(Record):
             raise TypeError("this Estimate holds an array; use .value, or index it")
         return float(self.value)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> numpy.ndarray:
         return numpy.array(self.value, dtype=dtype)
 
-    def __getitem__(self, index: Any) -> "Estimate":
+    def __getitem__(self, index: int | slice | tuple[int | slice, ...] | numpy.ndarray) -> "Estimate":
         if not numpy.ndim(self.value):
             raise TypeError("this Estimate holds one number; use .value and .standard_error")
         error = self.standard_error[index]
         return Estimate(self.value[index], error, self.note if numpy.isnan(error).any() else "")
 
     @property
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[tuple[int, ...], bytes, str]:
         pair = numpy.array([self.value, self.standard_error])
         return pair.shape, numpy.where(numpy.isnan(pair), numpy.nan, pair + 0.0).tobytes(), self.note
 
@@ -81,7 +83,7 @@ class Estimate(Record):
         return f"{shown} ({self.note})" if self.note else shown
 
 
-def _frozen(name: str, given: Any) -> Any:
+def _frozen(name: str, given: Scalar | Points) -> float | numpy.ndarray:
     try:
         array = numpy.array(given, dtype=float)
     except (TypeError, ValueError):

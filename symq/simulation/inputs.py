@@ -1,19 +1,17 @@
 """The door between exact input and floats: run lengths, seeds and points."""
 
-from typing import Any
-
 import numpy
 import sympy
 from sympy import Expr
 
 from symq import _limits
-from symq._exact import brief, exact
-from symq.distributions.law import argument, floats, is_array
-from symq.distributions.parameters import whole
+from symq._exact import Scalar, brief, exact
 from symq.errors import InvalidModelError, LimitError
-from symq.simulation.batches import Array
+from symq.inputs.arrays import Points, floats, is_array
+from symq.inputs.parameters import argument, whole
+from symq.nodes.float_arrays import to_float
 from symq.simulation.estimate import BATCHES
-from symq.transforms.curves import to_float
+from symq.simulation.jackknife import Array
 
 BLOCK = 2**16  # values drawn at once
 MOST_STEPS = 2 * 10**10  # arrivals in one run: about half an hour
@@ -42,7 +40,7 @@ def parameter(name: str, value: Expr) -> float:
     return found
 
 
-def length(name: str, value: Any) -> int:
+def length(name: str, value: Scalar) -> int:
     """A number of customers or runs."""
     count = exact(value, name)
     if count.is_Integer:
@@ -60,7 +58,7 @@ def require_affordable(what: str, steps: float, advice: str = USE_ESTIMATE) -> N
         )
 
 
-def seed_of(value: Any) -> int:
+def seed_of(value: int | None) -> int:
     """A seed. None draws a fresh one, which the result then shows."""
     return int(whole("seed", numpy.random.SeedSequence().entropy if value is None else value, 0, 2**256))
 
@@ -70,14 +68,14 @@ def stream(seed: int, purpose: int) -> numpy.random.Generator:
     return numpy.random.Generator(numpy.random.PCG64(numpy.random.SeedSequence(seed, spawn_key=(purpose,))))
 
 
-def points(name: str, value: Any, most: int = MOST_POINTS) -> Array:
+def points(name: str, value: Scalar | Points, most: int = MOST_POINTS) -> Array:
     """A number or an array of numbers, as an array."""
     found = floats(value, name) if is_array(value) else numpy.array(number(name, argument(name, value)))
     _limits.require(f"the number of points in {name}", found.size, most)
     return found
 
 
-def whole_points(name: str, value: Any, least: int) -> Array:
+def whole_points(name: str, value: Scalar | Points, least: int) -> Array:
     """As `points`, for whole numbers."""
     found = points(name, value)
     if not (numpy.isfinite(found) & (found == numpy.floor(found)) & (found >= least)).all():

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy
 
-from symq.simulation.batches import Array, Observations
+from symq.simulation.jackknife import Array, Observations
 from symq.simulation.path import Chunk, batch_by_cycle
 
 
-def lindley(first: Array, steps: Array) -> Array:
+def lindley(first: float | Array, steps: Array) -> Array:
     """W[0] = max(first + steps[0], 0) and so on along the last axis. An idle server gives exactly 0."""
     walk = numpy.cumsum(steps, axis=-1)
     return walk - numpy.minimum(numpy.minimum.accumulate(walk, axis=-1), -first)

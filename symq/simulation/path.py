@@ -3,14 +3,13 @@
 A short path is kept. A long one is generated again from its seed for each new question, so nothing is binned.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
 
 import numpy
 
 from symq._progress import progress
-from symq.simulation.batches import Array, Doubt, Observations
 from symq.simulation.estimate import BATCHES
+from symq.simulation.jackknife import Array, Doubt, Observations
 
 Chunk = Mapping[str, Observations]
 Tally = Callable[[Chunk], Array]
@@ -26,7 +25,7 @@ class Path:
     def __init__(self, generate: Callable[[], Iterator[tuple[float, Chunk]]], customers: int) -> None:
         self._generate, self._short = generate, customers <= KEPT
         self._kept: list[Chunk] | None = None
-        self._known: dict[Any, Array] = {}
+        self._known: dict[Hashable, Array] = {}
 
     def __iter__(self) -> Iterator[Chunk]:
         if self._short and self._kept is None:
@@ -42,11 +41,11 @@ class Path:
 
     def total(self, tally: Tally) -> Array:
         """The sum of `tally` over the chunks."""
-        return sum(tally(chunk) for chunk in self)
+        return sum((tally(chunk) for chunk in self), numpy.zeros((), int))
 
-    def remember(self, tallies: Mapping[Any, Tally]) -> list[Array]:
+    def remember(self, tallies: Mapping[Hashable, Tally]) -> list[Array]:
         """The totals of several tallies, in one pass at most, and kept under their keys."""
-        new: dict[Any, Array] = {key: 0 for key in tallies if key not in self._known}
+        new: dict[Hashable, Array] = {key: numpy.zeros((), int) for key in tallies if key not in self._known}
         for chunk in self if new else ():
             for key in new:
                 new[key] = new[key] + tallies[key](chunk)

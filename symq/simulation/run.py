@@ -1,27 +1,42 @@
 """What the simulations of the queues with unlimited room share."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy
 
+from symq._exact import Scalar
 from symq._record import Record
+from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
-from symq.simulation.batches import Array, Doubt
+from symq.simulation.distributions import SimulatedLaw
 from symq.simulation.estimate import Estimate
 from symq.simulation.inputs import BLOCK, TIE, length, number, require_affordable, seed_of
-from symq.simulation.laws import SimulatedLaw
+from symq.simulation.jackknife import Array, Doubt
 from symq.simulation.path import Chunk, Path, too_short
 from symq.simulation.report import Report
 from symq.simulation.sampler import Sampler
 
+MAIN_RESULTS = ("number_in_system", "waiting_time", "sojourn_time")
 _MOST_SUMS = 1_000
 
 
 class Run(Report, Record):
     """One run of `customers` from `seed`. A subclass calls `_begin`, and gives `_relaxation` if it uses `_short`."""
 
-    def _begin(self, model: Any, customers: Any, seed: Any) -> None:
+    model: Record
+    customers: int
+    seed: int
+    _main: ClassVar[tuple[str, ...]] = MAIN_RESULTS  # those that it shows
+    _path: Path
+
+    @cached_property
+    def _relaxation(self) -> float:
+        """How many customers it takes the queue to forget its state."""
+        raise NotImplementedError
+
+    def _begin(self, model: Record, customers: Scalar, seed: int | None) -> None:
         self._define(model=model, customers=length("customers", customers), seed=seed_of(seed))
 
     def _path_of(self, generate: Callable[[], Iterator[tuple[float, Chunk]]], cost: float, kept: float = 1) -> Path:
@@ -38,7 +53,7 @@ class Run(Report, Record):
         return f"{self.model!r}.simulate({self.customers}, seed={self.seed})"
 
     def _main_laws(self) -> dict[str, SimulatedLaw]:
-        return {name: getattr(self, name) for name in self.model._summarised}
+        return {name: getattr(self, name) for name in self._main}
 
     def _rows(self) -> dict[str, Estimate]:
         laws = self._main_laws()
@@ -46,7 +61,7 @@ class Run(Report, Record):
         return {f"{name}.mean()": law.mean() for name, law in laws.items()}
 
     def _short(self, order: int) -> tuple[Doubt]:
-        return short(self.waiting_time, self.customers, self._relaxation, order)
+        return short(self._main_laws()["waiting_time"], self.customers, self._relaxation, order)
 
 
 def short(law: SimulatedLaw, customers: int, relaxation: float, order: int) -> tuple[Doubt]:
@@ -62,11 +77,11 @@ def relaxation_of(rate: float, squares: float, free: float) -> float:
 
 def square_of(time: Distribution, sampler: Sampler) -> float:
     """E[X**2], or 0 if it is infinite: there is then no standard error at any length."""
-    return number("a second moment", time._moment(2)) if sampler.has_moment(2) else 0.0
+    return number("a second moment", formulas(time).moment(2)) if sampler.has_moment(2) else 0.0
 
 
 def ends_of(time: Distribution) -> tuple[float, float]:
-    low, high = (number("a time", end) for end in time._support)
+    low, high = (number("a time", end) for end in formulas(time).support)
     return low, high
 
 

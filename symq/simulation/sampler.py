@@ -10,29 +10,44 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache, singledispatch
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy
 from numpy.random import Generator
 from sympy import Expr, oo
 
 from symq._exact import brief
+from symq.algebra.signs import sign
+from symq.algebra.variables import S
 from symq.distributions.compound import Equilibrium, IndependentSum, Mixture, Scaled
-from symq.distributions.continuous import Gamma, InverseGaussian, LogNormal, Lomax, Pareto, Weibull
-from symq.distributions.discrete import Finite, Uniform
-from symq.distributions.phase_type import Coxian, Erlang, Exponential, Hyperexponential, Hypoexponential, PhaseType
+from symq.distributions.families.continuous import Gamma, InverseGaussian, LogNormal, Lomax, Pareto, Weibull
+from symq.distributions.families.discrete import Finite, Uniform
+from symq.distributions.families.phase_type import (
+    Coxian,
+    Erlang,
+    Exponential,
+    Hyperexponential,
+    Hypoexponential,
+    PhaseType,
+)
+from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, PrecisionError
-from symq.simulation.batches import Array
 from symq.simulation.inputs import TIE, number, parameter
-from symq.simulation.table import Table, steps, tabulate
-from symq.transforms.abstract import Abstract
-from symq.transforms.limits import atoms_of
-from symq.transforms.signs import sign
-from symq.transforms.variables import S
+from symq.simulation.jackknife import Array
+from symq.simulation.tail_table import Table, steps, tabulate
+from symq.transforms.at_infinity import atoms_of
+from symq.transforms.general_time import Abstract
+
+if TYPE_CHECKING:
+    pass
+
+if TYPE_CHECKING:
+    pass
 
 Draw = Callable[[Generator, int], Array]
 
+_MOST_ARRIVALS = 1e13  # in one service: far above the length of any run, and sums still fit an integer
 _TINY = 1e-300  # a time that is above 0 must not underflow to it
 _MOST_ATOMS = 100_000  # of a sum; past this they are not listed
 
@@ -63,9 +78,9 @@ class Sampler:
 @lru_cache(maxsize=32)
 def sampler_of(law: Distribution) -> Sampler:
     """The sampler of a time whose parameters are all numbers."""
-    if law._transform.has(Abstract):
+    if formulas(law).transform.has(Abstract):
         raise InvalidModelError(f"a simulation needs a distribution to draw from, but {law!r} leaves it unspecified")
-    law._require_numbers(law._transform, S)
+    formulas(law).require_numbers()
     return _build(law)
 
 
@@ -85,7 +100,7 @@ def _by_size(draw: Draw, biased: Draw, mean: float, **more: Any) -> Sampler:
     return Sampler(draw, lambda rng, n: rng.random(n) * biased(rng, n), mean, **more)
 
 
-def chooser(weights: Array) -> Draw:
+def chooser(weights: Sequence[float] | Array) -> Draw:
     edges = numpy.cumsum(weights)[:-1] / numpy.sum(weights)
     return lambda rng, n: numpy.searchsorted(edges, rng.random(n), "right")
 
@@ -99,7 +114,7 @@ def _one_of(weights: Sequence[float], draws: Sequence[Draw]) -> Draw:
 
 
 def _sum_of(draws: Sequence[Draw]) -> Draw:
-    return lambda rng, n: sum(draw(rng, n) for draw in draws)
+    return lambda rng, n: sum((draw(rng, n) for draw in draws), numpy.zeros(n))
 
 
 @singledispatch
@@ -107,9 +122,9 @@ def _build(law: Distribution) -> Sampler:
     return Sampler(
         lambda rng, n: table_of(law).draw(rng, n),
         lambda rng, n: table_of(law).draw_equilibrium(rng, n),
-        number("service", law._mean),
-        lambda k: law._moment(k) is not oo,
-        cache(lambda: [place for place, _ in atoms_of(law._transform, S) or ()]),
+        number("service", formulas(law).mean),
+        lambda k: formulas(law).moment(k) is not oo,
+        cache(lambda: [place for place, _ in atoms_of(formulas(law).transform, S) or ()]),
         cost=1,
     )
 
@@ -133,7 +148,7 @@ def _gamma(law: Gamma | Erlang) -> Sampler:
 @_build.register
 def _weibull(law: Weibull) -> Sampler:
     shape, scale = _floats(law, "shape", "scale")
-    parameter("the mean service time", law._mean)
+    parameter("the mean service time", formulas(law).mean)
     return _by_size(
         lambda rng, n: scale * rng.weibull(shape, n) + _TINY,
         lambda rng, n: scale * rng.standard_gamma(1 + 1 / shape, n) ** (1 / shape),
@@ -144,7 +159,7 @@ def _weibull(law: Weibull) -> Sampler:
 @_build.register
 def _log_normal(law: LogNormal) -> Sampler:
     mu, sigma = _floats(law, "mu", "sigma")
-    parameter("the mean service time", law._mean)
+    parameter("the mean service time", formulas(law).mean)
     return _by_size(
         lambda rng, n: rng.lognormal(mu, sigma, n) + _TINY,
         lambda rng, n: rng.lognormal(mu + sigma**2, sigma, n),
@@ -225,7 +240,7 @@ def _coxian(law: Coxian) -> Sampler:
 @_build.register
 def _phase_type(law: PhaseType) -> Sampler:
     generator = numpy.array([[parameter("a rate", rate) for rate in row] for row in law.generator])
-    atoms = [law._support[0]] if sign(1 - sum(law.initial)) == 1 else []
+    atoms = [formulas(law).support[0]] if sign(1 - sum(law.initial)) == 1 else []
     return _absorption(numpy.array([number("initial", p) for p in law.initial]), generator, atoms)
 
 
@@ -274,7 +289,7 @@ def _sum(law: IndependentSum) -> Sampler:
 
     @cache
     def atoms() -> Sequence[Expr]:
-        found: set[Any] = {0}
+        found: set[Expr] = {0}
         for term in terms:
             if len(found) * len(term.atoms()) > _MOST_ATOMS:
                 return ()
@@ -308,7 +323,12 @@ def _equilibrium(law: Equilibrium) -> Sampler:
     return Sampler(
         time.draw_equilibrium,
         lambda rng, n: table_of(law).draw_equilibrium(rng, n),
-        number("service", law._mean),
+        number("service", formulas(law).mean),
         lambda k: time.has_moment(k + 1),
         cost=time.cost,
     )
+
+
+def arrivals_during(rng: Generator, rate: float, services: Array) -> Array:
+    """A Poisson count for each service."""
+    return rng.poisson(numpy.minimum(rate * services, _MOST_ARRIVALS))

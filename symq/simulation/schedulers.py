@@ -7,18 +7,17 @@ regeneration cycle, so it keeps its precision. Jobs still present at the end of 
 import math
 from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
-from typing import Any
 
 import numpy
 
-from symq.simulation.batches import Array, Observations
 from symq.simulation.estimate import BATCHES
+from symq.simulation.jackknife import Array, Observations
 from symq.simulation.path import Chunk
 
 EVENT_COST = 12  # the steps that a customer takes here
 
 
-def _chunk(gone: list[Any], *names: str) -> Chunk:
+def _chunk(gone: list[float], *names: str) -> Chunk:
     """`gone` has these values of each job in turn, and then its batch."""
     *columns, batch = numpy.array(gone, float).reshape(-1, len(names) + 1).T
     batch = batch.astype(numpy.uint8)
@@ -41,13 +40,13 @@ def by_rank(
 
     A job's span, from its first start to its end, is summed from the sizes served in it, so that atoms stay sharp.
     """
-    waiting: list[tuple[Any, ...]] = []  # a heap of (rank, number, arrival, size, batch)
-    paused: list[tuple[Any, ...]] = []  # a stack of (rank, left, wait, span, size, batch)
+    waiting: list[tuple[float, int, float, float, int]] = []  # a heap of (rank, number, arrival, size, batch)
+    paused: list[tuple[float, float, float, float, float, int]] = []  # a stack of (rank, left, wait, span, size, batch)
     clock, ends, count, renewed, cycle = 0.0, math.inf if backlog is None else 0.0, 0, True, 0
     serving, rank, wait, span, size, batch = False, 0.0, 0.0, 0.0, 0.0, 0
     own_cycles = [0] * classes if preemptive else []
     for block in blocks:
-        gone: list[Any] = []
+        gone: list[float] = []
         for gap, new_size, new_rank in zip(*(column.tolist() for column in block), strict=True):
             clock += gap
             while ends <= clock:
@@ -91,7 +90,7 @@ def processor_sharing(blocks: Iterable[tuple[Array, Array]], customers: int) -> 
     present: list[tuple[float, float, float]] = []  # a heap of (the share at which it leaves, arrival, size)
     clock, share, count, batch = 0.0, 0.0, 0, 0
     for gaps, sizes in blocks:
-        gone: list[Any] = []
+        gone: list[float] = []
         for gap, new_size in zip(gaps.tolist(), sizes.tolist(), strict=True):
             while present and (needed := (present[0][0] - share) * len(present)) <= gap:
                 gap, clock = gap - needed, clock + needed
@@ -112,7 +111,7 @@ def foreground_background(blocks: Iterable[tuple[Array, Array]], customers: int)
     older: list[tuple[float, list[tuple[float, float]]]] = []  # a stack of (age, group)
     clock, age, count, batch = 0.0, 0.0, 0, 0
     for gaps, sizes in blocks:
-        gone: list[Any] = []
+        gone: list[float] = []
         for gap, new_size in zip(gaps.tolist(), sizes.tolist(), strict=True):
             while group:
                 merges = bool(older) and older[-1][0] < group[0][0]

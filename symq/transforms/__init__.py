@@ -1,1 +1,1 @@
-"""Inversion, roots, series and the SymPy nodes that carry them. Private: import from `symq`."""
+"""Nodes for the transforms of times, and what the structure of a transform says."""

@@ -7,24 +7,25 @@ Re u > c where phi'(c) > 0, phi is one-to-one. A root found there is therefore t
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import sympy
 from flint import acb, acb_series, arb, arb_series
 from sympy import Expr
+from sympy.printing.printer import Printer
 
-from symq._precision import Ball, precision, working
 from symq._progress import progress
+from symq.algebra.field import tidy
+from symq.algebra.rational_functions import linear
+from symq.algebra.series import derivatives
+from symq.algebra.variables import U, fresh, put
 from symq.errors import PrecisionError
-from symq.transforms import provenance
-from symq.transforms.algebra import tidy
-from symq.transforms.balls import SERIES, ball, program
-from symq.transforms.delays import has_delays, linear
-from symq.transforms.node import Kernel
-from symq.transforms.plane import plane_of
-from symq.transforms.power_sums import compose
-from symq.transforms.series import derivatives
-from symq.transforms.variables import U, fresh, put
+from symq.nodes.node import Kernel
+from symq.numerics import provenance
+from symq.numerics.balls import SERIES, ball, program
+from symq.numerics.exponential_sums import compose
+from symq.numerics.precision import Ball, precision, working
+from symq.transforms.delays import has_delays
+from symq.transforms.singularities import plane_of
 
 _MOST_STEPS = 200
 
@@ -118,13 +119,13 @@ class BusyRoot(Kernel):
         _, _, rate, s = self.args
         return self.service(s + rate - rate * theta)
 
-    def _equation(self, printer: Any, theta: Expr) -> str:
+    def _equation(self, printer: Printer, theta: Expr) -> str:
         return printer._print(self.right_side(theta))
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return f"Root({self._equation(printer, _THETA)} = theta)"
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: Printer, exp: str | None = None) -> str:
         shown = rf"\operatorname{{root}}_{{|\theta| \le 1}}\left\{{{self._equation(printer, _THETA)} = \theta\right\}}"
         return shown if exp is None else f"{shown}^{{{exp}}}"
 

@@ -1,27 +1,26 @@
 """The root K of V(K) = K other than 1, where V(z) = B(rate - rate z) is convex with V(1) = 1 and V'(1) = load."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any
 
 import sympy
 from flint import arb
 from sympy import Expr
+from sympy.printing.printer import Printer
 
 from symq._exact import brief
-from symq._precision import Ball, precision, working
+from symq.algebra.field import Field, in_field, tidy
+from symq.algebra.rational_functions import fraction, is_rational, linear
+from symq.algebra.signs import root_of, sign
+from symq.algebra.variables import Z, fresh, put
 from symq.errors import NoDecayRootError, PrecisionError
-from symq.transforms import provenance
-from symq.transforms.algebra import Field, in_field, tidy
-from symq.transforms.balls import Values, ball, program, rough, value
-from symq.transforms.bracketing import crossing
-from symq.transforms.delays import linear
-from symq.transforms.node import Node
-from symq.transforms.plane import plane_of
-from symq.transforms.rational import fraction, is_rational
-from symq.transforms.signs import root_of, sign
-from symq.transforms.variables import Z, fresh, put
+from symq.nodes.node import Node
+from symq.numerics import provenance
+from symq.numerics.balls import Values, ball, program, rough, value
+from symq.numerics.precision import Ball, precision, working
+from symq.numerics.root_bracketing import crossing
+from symq.transforms.singularities import plane_of
 
 _EDGE_BITS = 192
 
@@ -37,7 +36,7 @@ class DecayRoot(Node):
         transform, s, rate, _ = self.args
         return put(transform, {s: rate - rate * z})
 
-    def _put(self, values: Any) -> Expr:
+    def _put(self, values: Mapping[Expr, Expr]) -> Expr:
         """A function of s outside this node is not the same thing as that function of its own s."""
         return super()._put({old: new for old, new in values.items() if self.args[1] not in old.free_symbols})
 
@@ -102,10 +101,10 @@ class DecayRoot(Node):
         v = self.generating(z)
         return put(v.diff(symbol) / (1 - v.diff(z)), {z: self})
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return f"Root({printer._print(self.generating(_K))} = K, K != 1)"
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         return rf"\operatorname{{root}}_{{K \ne 1}}\left\{{{printer._print(self.generating(_K))} = K\right\}}"
 
 

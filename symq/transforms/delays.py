@@ -13,15 +13,15 @@ import sympy
 from flint import fmpq
 from sympy import Expr
 
+from symq.algebra.field import Element, Field, Polynomial, in_field, rational, total
+from symq.algebra.rational_functions import fraction, is_rational, linear
+from symq.algebra.signs import sign
+from symq.algebra.variables import Bound, dependents, put
+from symq.coefficients.coefficient import Coefficient, linear_in_coefficient
 from symq.errors import LimitError, PrecisionError
-from symq.transforms.algebra import Element, Field, Polynomial, in_field, rational, total
-from symq.transforms.atoms import AtomSum
-from symq.transforms.balls import rough
-from symq.transforms.coefficient import Coefficient, linear_in_coefficient
-from symq.transforms.node import open_nodes
-from symq.transforms.rational import fraction, is_rational
-from symq.transforms.signs import sign
-from symq.transforms.variables import Bound, dependents, put
+from symq.nodes.node import open_nodes
+from symq.numerics.balls import rough
+from symq.transforms.atom_sum import AtomSum
 
 Spikes = list[tuple[Expr, Expr]]  # (d, w): the sum of w exp(-ds)
 Pieces = list[tuple[Expr, Expr]]  # (d, F_d)
@@ -36,12 +36,6 @@ class Delayed:
     marked: Expr
     spikes: dict[Expr, Spikes]
     terms: dict[Expr, Expr]  # what each marker stands for
-
-
-def linear(expr: Expr, s: Expr) -> tuple[Expr, Expr] | None:
-    """(a, b) if expr = a s + b."""
-    slope = expr.diff(s)
-    return None if s in slope.free_symbols else (slope, put(expr, {s: sympy.S.Zero}))
 
 
 def _terms(transform: Expr, s: Expr) -> dict[Expr, tuple[Expr, Expr]]:

@@ -19,7 +19,9 @@ from symq import (
     PrecisionError,
     UnstableQueueError,
 )
-from symq.simulation import buffer, path, queue
+from symq.queues.mg1 import simulator as queue
+from symq.queues.mg1b import simulator as buffer
+from symq.simulation import path
 
 QUEUE, BUFFER = MG1(0.5, Exponential(1)), MG1B(0.9, Deterministic(1), 4)
 LEVEL = QUEUE.workload_level(2)
@@ -67,7 +69,7 @@ def test_arrays_keep_their_shape_and_index_to_single_estimates():
 def test_results_are_seeded_immutable_shown_and_stored(make):
     found = make(7)
     stored = pickle.dumps(found)
-    assert b"symq.simulation" not in stored
+    assert b"symq.simulation" not in stored and b"symq.queues" not in stored
     assert pickle.loads(stored) == found == make(7) != make(8)
     assert repr(pickle.loads(stored)) == repr(found)
     assert repr(found).splitlines()[-1] != repr(make(8)).splitlines()[-1]

@@ -27,7 +27,12 @@ from symq import (
     Uniform,
     UnstableQueueError,
 )
-from symq.simulation import batch_arrivals, gm1, path, priority, queue, schedulers, vacations
+from symq.queues.batch_arrivals import simulator as batch_arrivals
+from symq.queues.gm1 import simulator as gm1
+from symq.queues.mg1 import simulator as queue
+from symq.queues.priority import simulator as priority
+from symq.queues.vacations import simulator as vacations
+from symq.simulation import path, schedulers
 
 ONE = Exponential(1)
 PLAIN, RENEWAL = MG1(0.5, ONE), GM1(Exponential(0.5), 1)
@@ -93,7 +98,7 @@ def test_a_run_is_stored_and_replayed(name, monkeypatch):
     run = model.simulate(3_000, seed=7)
     stored = pickle.dumps(run)
     monkeypatch.setattr(path, "KEPT", 0)
-    assert b"symq.simulation" not in stored
+    assert b"symq.simulation" not in stored and b"symq.queues" not in stored
     assert ask(pickle.loads(stored)) == ask(run) != ask(model.simulate(3_000, seed=8))
     assert "±" in repr(run)
 

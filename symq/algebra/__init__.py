@@ -1,0 +1,1 @@
+"""Exact algebra on SymPy expressions: rational functions, series, signs and bound variables."""

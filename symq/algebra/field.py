@@ -1,0 +1,360 @@
+"""Exact arithmetic on SymPy expressions as rational functions, done by FLINT.
+
+Whatever is not a rational number, a sum, a product or a whole power becomes a generator: a symbol, `sqrt(2)`,
+`exp(-t)`. FLINT takes generators to be independent, so `Field.is_zero` also looks for relations between them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias, TypeVar
+
+import sympy
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from sympy import Expr
+
+from symq import _limits
+from symq._exact import holds_infinity
+from symq.algebra.light_load_values import typical
+from symq.numerics.balls import sign_of_number
+
+Polynomial: TypeAlias = fmpq_mpoly
+Result = TypeVar("Result")
+
+
+class Ratio:
+    """A quotient of polynomials in lowest terms, with a monic denominator. It mixes with `int` and `fmpq`."""
+
+    __slots__ = ("bottom", "top")
+
+    def __init__(self, top: Polynomial, bottom: Polynomial) -> None:
+        _limits.require("the number of terms in the formula", max(len(top), len(bottom)), _limits.POLYNOMIAL_TERMS)
+        self.top, self.bottom = top, bottom
+
+    @staticmethod
+    def of(top: Polynomial, bottom: Polynomial) -> Element:
+        """top / bottom, reduced; a constant comes back as an fmpq."""
+        if bottom.is_zero():
+            raise ZeroDivisionError("division by a polynomial that is zero")
+        if top.is_zero():
+            return fmpq(0)
+        if not bottom.is_constant():
+            common = top.gcd(bottom)
+            top, bottom = top / common, bottom / common
+        lead = bottom.leading_coefficient()
+        if top.is_constant() and bottom.is_constant():
+            return top.leading_coefficient() / lead
+        return Ratio(top / lead, bottom / lead)
+
+    def __add__(self, other: Element) -> Element:
+        if not isinstance(other, Ratio):
+            return Ratio(self.top + self.bottom * other, self.bottom)
+        common = self.bottom.gcd(other.bottom)
+        mine, theirs = self.bottom / common, other.bottom / common
+        return Ratio.of(self.top * theirs + other.top * mine, self.bottom * theirs)
+
+    def __mul__(self, other: Element) -> Element:
+        if not isinstance(other, Ratio):
+            return Ratio(self.top * other, self.bottom) if other else fmpq(0)
+        return Ratio.of(self.top * other.top, self.bottom * other.bottom)
+
+    def __neg__(self) -> Element:
+        return Ratio(-self.top, self.bottom)
+
+    def __sub__(self, other: Element) -> Element:
+        return self + -other
+
+    def __rsub__(self, other: Element) -> Element:
+        return -self + other
+
+    def __truediv__(self, other: Element) -> Element:
+        return self * (other**-1 if isinstance(other, Ratio) else 1 / fmpq(other))
+
+    def __rtruediv__(self, other: Element) -> Element:
+        return self**-1 * other
+
+    def __pow__(self, n: int) -> Element:
+        top, bottom = (self.top, self.bottom) if n > 0 else (self.bottom, self.top)
+        n = abs(n)
+        for part in (top, bottom):
+            if len(part) > 1:
+                _limits.require("the degree of the formula", n * part.total_degree(), _limits.POWER_DEGREE)
+                size = min(math.comb(n + len(part) - 1, n), math.prod(n * int(d) + 1 for d in part.degrees()))
+                _limits.require("the number of terms in the formula", size, 20 * _limits.POLYNOMIAL_TERMS)
+        lead = bottom.leading_coefficient()
+        return Ratio((top / lead) ** n, (bottom / lead) ** n) if n else fmpq(1)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+Element: TypeAlias = fmpq | Ratio
+
+
+class _Full(Exception):
+    """The field has met more generators than it has room for."""
+
+
+class Field:
+    """Converts between expressions and elements. Get one from `in_field`."""
+
+    def __init__(self, room: int) -> None:
+        self.context = fmpq_mpoly_ctx.get(("x", room), "lex")
+        self.one = self.context.constant(1)
+        self.generators: list[Expr] = []
+        self.most_degree: int | None = None  # of a product, in the first generator
+        self._room = room
+        self._known: dict[Expr, Element] = {}
+        self._units: dict[tuple[Expr, Expr], Expr] = {}
+
+    def generator(self, expr: Expr) -> Element:
+        """`expr` as an indeterminate."""
+        if expr not in self.generators:
+            if len(self.generators) == self._room:
+                raise _Full
+            self.generators.append(expr)
+        return Ratio(self.context.gen(self.generators.index(expr)), self.one)
+
+    def relate(self, *expressions: Expr) -> None:
+        """Let the powers of one base in `expressions`, such as exp(t/2) and exp(-t), share a generator."""
+        multiples: dict[tuple[Expr, Expr], list[Expr]] = {}
+        stack, seen = list(expressions), set()
+        while stack:
+            e = stack.pop()
+            if e not in seen:
+                seen.add(e)
+                if e.is_Add or e.is_Mul or (e.is_Pow and e.exp.is_Integer):
+                    stack.extend(e.args)
+                elif (whole := _whole_part(e)) is not None:
+                    stack += [e.base, e.base ** (e.exp - whole)]
+                elif split := _as_power(e):
+                    multiples.setdefault(split[:2], []).append(split[2])
+        for key, found in multiples.items():
+            unit = common_unit(found)
+            if max(abs(m / unit) for m in found) <= _limits.POLYNOMIAL_DEGREE:
+                self._units[key] = -unit if all(m < 0 for m in found) else unit
+
+    def __call__(self, expr: Expr) -> Element:
+        if expr.is_Rational:
+            return fmpq(expr.p, expr.q)
+        if expr not in self._known:
+            self._known[expr] = self._convert(expr)
+        return self._known[expr]
+
+    def _convert(self, expr: Expr) -> Element:
+        if expr.is_Add:
+            return total([self(a) for a in expr.args])
+        if expr.is_Mul:
+            factors = [self(a) for a in expr.args]
+            if self.most_degree is not None:  # before the work of multiplying
+                net = sum(x.top.degrees()[0] - x.bottom.degrees()[0] for x in factors if isinstance(x, Ratio))
+                _limits.require("the degree of the transform", abs(net), self.most_degree)
+            return math.prod(factors)
+        if expr.is_Pow and expr.exp.is_Integer:
+            return self(expr.base) ** int(expr.exp)
+        if (whole := _whole_part(expr)) is not None:
+            return self(expr.base) ** int(whole) * self(expr.base ** (expr.exp - whole))
+        if split := _as_power(expr):
+            base, exponent, multiple = split
+            unit = self._units.get(
+                (base, exponent),
+                sympy.Rational(1, multiple.q) if exponent == 1 and abs(multiple.p) < 100 else abs(multiple),
+            )
+            if (multiple / unit).is_Integer:
+                return self.generator(base ** (exponent * unit)) ** int(multiple / unit)
+        return self.generator(expr)
+
+    def parts(self, x: Element) -> tuple[Polynomial, Polynomial]:
+        """Numerator and denominator."""
+        return (x.top, x.bottom) if isinstance(x, Ratio) else (self.one * x, self.one)
+
+    def element(self, p: Polynomial) -> Element:
+        """A polynomial as an element."""
+        return Ratio.of(p, self.one)
+
+    def coefficients(self, p: Polynomial, index: int = 0) -> list[Element]:
+        """`p` as a polynomial in one generator, lowest power first."""
+        degrees = p.degrees()
+        if 0 <= degrees[index] == sum(degrees):  # the coefficients are numbers
+            numbers = {int(powers[index]): c for powers, c in p.terms()}
+            return [numbers.get(k, fmpq(0)) for k in range(degrees[index] + 1)]
+        groups: dict[int, dict[tuple[int, ...], fmpq]] = {}
+        for powers, c in p.terms():
+            groups.setdefault(int(powers[index]), {})[(*powers[:index], 0, *powers[index + 1 :])] = c
+        result = [fmpq(0)] * (max(groups, default=-1) + 1)
+        for power, terms in groups.items():
+            result[power] = self.element(self.context.from_dict(terms))
+        return result
+
+    def expanded(self, p: Polynomial) -> Expr:
+        """A polynomial as a sum of monomials."""
+        return sympy.Add(
+            *(
+                sympy.Mul(rational(c), *(g ** int(k) for g, k in zip(self.generators, powers, strict=False) if k))
+                for powers, c in p.terms()
+            )
+        )
+
+    def expr(self, x: Element) -> Expr:
+        """An element as a person would write it: factored, with whole coefficients and few minus signs."""
+        x = self._without_powers_of_radicals(x) if isinstance(x, Ratio) else x
+        if x is None:
+            return sympy.nan
+        if not isinstance(x, Ratio):
+            return rational(x)
+        if x.bottom.is_one() and self._is_number(x.top) and len(x.top) <= 4:
+            return self.expanded(x.top)
+        number, factors = fmpq(1), []
+        for p, side in ((x.top, 1), (x.bottom, -1)):
+            content, found = p.factor() if len(p) <= 400 and p.total_degree() <= 400 else (fmpq(1), [(p, 1)])
+            number *= content**side
+            for factor, times in found:
+                oriented, flip = self._oriented(factor)
+                number *= flip ** int(times)
+                factors.append((oriented, side * int(times)))
+        if number < 0:
+            for i, (factor, times) in enumerate(factors):
+                if times > 0 and times % 2 and factor.is_Add and any(a.could_extract_minus_sign() for a in factor.args):
+                    number, factors[i] = -number, (-factor, times)
+                    break
+        return scaled(rational(number), sympy.Mul(*(factor**times for factor, times in factors)))
+
+    def _is_number(self, p: Polynomial) -> bool:
+        return all(g.is_number for g, degree in zip(self.generators, p.degrees(), strict=False) if degree > 0)
+
+    def _without_powers_of_radicals(self, x: Ratio) -> Element | None:
+        """Use sqrt(2)**2 = 2, and clear square roots from under the bar of a number. None for a hidden 0 there."""
+        roots = [(i, g) for i, g in enumerate(self.generators) if g.is_Pow and g.base.is_Rational and g.exp.is_Rational]
+        roots = [(i, g) for i, g in roots if g.exp.q <= _limits.POLYNOMIAL_DEGREE]  # not 2**0.123456789
+        if not roots:
+            return x
+
+        def reduce(p: Polynomial) -> Polynomial:
+            for i, g in roots:
+                p %= self.context.gen(i) ** g.exp.q - self(g.base**g.exp.p)
+            return p
+
+        top, bottom = reduce(x.top), reduce(x.bottom)
+        for i, g in roots if len(roots) <= 3 and self._is_number(bottom) else []:
+            if g.exp.q == 2 and bottom.degrees()[i] > 0:
+                conjugate = bottom - 2 * self.context.gen(i) * bottom.derivative(i)
+                if not reduce(bottom * conjugate).is_zero():
+                    top, bottom = reduce(top * conjugate), reduce(bottom * conjugate)
+        return None if bottom.is_zero() else Ratio.of(top, bottom)
+
+    def _oriented(self, p: Polynomial) -> tuple[Expr, int]:
+        """`p` or `-p`, whichever is likelier to be positive: 1 - rho and mu - lambda, not their negatives."""
+        expr = self.expanded(p)
+        return (-expr, -1) if expr.is_Add and len(p) < 60 and typical(expr) < 0 else (expr, 1)
+
+    def collected(self, x: Element) -> Expr | None:
+        """`x` as a sum of exponentials, each with its factored coefficient; None if it is no such sum."""
+        modes = [i for i, g in enumerate(self.generators) if isinstance(g, sympy.exp) and g.free_symbols]
+        top, bottom = self.parts(x)
+        groups: list[dict[tuple[int, ...], dict[tuple[int, ...], fmpq]]] = [{}, {}]
+        for p, group in zip((top, bottom), groups, strict=True):
+            for powers, c in p.terms():
+                rest = tuple(0 if i in modes else k for i, k in enumerate(powers))
+                group.setdefault(tuple(int(powers[i]) for i in modes), {})[rest] = c
+        if len(groups[1]) != 1 or len(groups[0]) == 1:
+            return None
+        ((lowest, divisor),) = groups[1].items()
+
+        def mode(powers: tuple[int, ...]) -> Expr:
+            steps = zip(modes, powers, lowest, strict=True)
+            return sympy.exp(tidy(sympy.Add(*(self.generators[i].args[0] * (k - low) for i, k, low in steps))))
+
+        return sympy.Add(
+            *(
+                self.expr(Ratio.of(self.context.from_dict(terms), self.context.from_dict(divisor))) * mode(powers)
+                for powers, terms in groups[0].items()
+            )
+        )
+
+    def is_zero(self, x: Element) -> bool:
+        """Whether `x` is 0, also through a relation such as sqrt(2)**2 = 2."""
+        if not isinstance(x, Ratio):
+            return not x
+        used = [g for g, degree in zip(self.generators, x.top.degrees(), strict=False) if degree > 0]
+        if len(x.top) == 1 or not any(g.is_Pow for g in used):
+            return False
+        expr = self.expanded(x.top)
+        if expr.is_number and sign_of_number(expr, 256):
+            return False
+        return bool(expr == 0 or (len(x.top) < 200 and sympy.expand(expr) == 0))
+
+
+def in_field(work: Callable[[Field], Result]) -> Result:
+    """Run `work` in a field with room for every generator it meets."""
+    room = 4
+    while True:
+        try:
+            return work(Field(room))
+        except _Full:
+            room *= 4
+            _limits.require("the number of distinct constants and symbols in the formula", room, _limits.GENERATORS)
+
+
+def tidy(expr: Expr, collect: bool = False) -> Expr:
+    """`expr` cancelled and factored, in bounded time. With `collect`, a sum of exponentials stays a sum."""
+    if not expr.args or expr.has(sympy.zoo, sympy.nan) or holds_infinity(expr):
+        return expr
+
+    def work(field: Field) -> Expr:
+        field.relate(expr)
+        x = field(expr)
+        if field.is_zero(x):
+            return sympy.S.Zero
+        collected = field.collected(x) if collect else None
+        return field.expr(x) if collected is None else collected
+
+    try:
+        return in_field(work)
+    except ZeroDivisionError:
+        return sympy.nan
+
+
+def total(terms: Iterable[Element]) -> Element:
+    """A sum, taken pairwise so that the common denominators stay small."""
+    items = list(terms) or [fmpq(0)]
+    while len(items) > 1:
+        items = [items[i] + items[i + 1] if i + 1 < len(items) else items[i] for i in range(0, len(items), 2)]
+    return items[0]
+
+
+def rational(x: fmpq | int) -> Expr:
+    """An fmpq or int as a SymPy number."""
+    x = fmpq(x)
+    return sympy.Rational.from_coprime_ints(int(x.p), int(x.q))
+
+
+def common_unit(numbers: Sequence[fmpq | Expr]) -> Expr:
+    """The greatest fraction of which each of these SymPy or FLINT fractions is a whole multiple."""
+    return sympy.Rational(math.gcd(*(int(x.p) for x in numbers)), math.lcm(*{int(x.q) for x in numbers}))
+
+
+def scaled(number: Expr, expr: Expr) -> Expr:
+    """number * expr. SymPy would distribute the number over a sum; that reads well only when it is whole."""
+    if expr.is_Add and not number.is_Integer and expr.free_symbols:
+        return sympy.Mul(number, expr, evaluate=False)
+    return number * expr
+
+
+def _whole_part(e: Expr) -> Expr | None:
+    """The 2 in x**(n + 2)."""
+    whole = e.exp.as_coeff_Add()[0] if e.is_Pow and e.exp.is_Add else sympy.S.Zero
+    return whole if whole.is_Integer and 0 < abs(whole) < 100 else None
+
+
+def _as_power(e: Expr) -> tuple[Expr, Expr, Expr] | None:
+    """(base, exponent, multiple) with e = base**(exponent * multiple) and a rational multiple."""
+    if not (e.is_Pow or isinstance(e, sympy.exp) or e is sympy.E):
+        return None
+    base, exponent = (e.base, e.exp) if e.is_Pow else (sympy.E, e.args[0] if e.args else sympy.S.One)
+    multiple, rest = exponent.as_content_primitive() if not exponent.is_Rational else (exponent, sympy.S.One)
+    factors = sympy.Mul.make_args(rest)
+    flips = [f.could_extract_minus_sign() for f in factors]
+    multiple *= (-1) ** sum(flips)
+    rest = sympy.Mul(*(-f if flip else f for f, flip in zip(factors, flips, strict=True)))
+    return (base, rest, multiple) if multiple.is_Rational else None

@@ -1,0 +1,56 @@
+"""Certified roots of a polynomial with exact coefficients."""
+
+from functools import lru_cache
+
+from flint import acb, acb_poly, arb, fmpq, fmpq_poly
+from sympy import Expr
+
+from symq.algebra.field import Field, in_field
+from symq.numerics.balls import ball
+from symq.numerics.precision import Ball, precision, working
+from symq.numerics.root_polishing import polished_roots
+
+
+@lru_cache(maxsize=256)
+def coefficients(polynomial: Expr, r: Expr) -> list[Expr]:
+    """The coefficients of `polynomial`, lowest power first."""
+
+    def work(field: Field) -> list[Expr]:
+        field.generator(r)
+        top, bottom = field.parts(field(polynomial))
+        return [field.expr(c / field.element(bottom)) for c in field.coefficients(top)]
+
+    return in_field(work)
+
+
+@lru_cache(maxsize=256)
+def roots_of(polynomial: Expr, r: Expr, bits: int) -> list[Ball] | None:
+    """Disjoint balls around the roots, or None if `bits` of precision do not separate them."""
+    exact = coefficients(polynomial, r)
+    if not all(c.is_Rational for c in exact):
+        return isolate([ball(c) for c in exact])
+    p = fmpq_poly([fmpq(c.p, c.q) for c in exact])
+    degree = p.degree()
+    # The roots of a queue with many phases ring their centroid. Moved there, they are far better conditioned.
+    centre = int(-p[degree - 1] / (degree * p[degree]))
+    moved = p(fmpq_poly([centre, 1]))
+    if _spread(moved) > _spread(p):
+        centre, moved = 0, p
+    with working(bits + 2 * degree + 16):
+        roots = polished_roots(moved) if degree > 8 else None
+        return [root + centre for root in roots or (root for root, _ in moved.complex_roots())]
+
+
+def _spread(p: fmpq_poly) -> int:
+    return int(p.numer().height_bits())
+
+
+def isolate(found: list[Ball]) -> list[Ball] | None:
+    if not all(isinstance(c, arb | acb) and c.is_finite() for c in found):
+        return None
+    poly = acb_poly(found)
+    try:
+        roots = poly.roots(tol=poly.root_bound() * arb(2) ** (-precision() * 3 // 4), maxprec=2 * precision())
+    except ValueError:  # FLINT's way to say that the roots were not separated
+        return None
+    return roots

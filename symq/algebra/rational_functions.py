@@ -1,0 +1,56 @@
+"""An expression as a function of one variable: whether it is linear or rational, and its numerator and denominator."""
+
+from functools import lru_cache
+
+import sympy
+from sympy import Expr
+
+from symq import _limits
+from symq.algebra.field import Field, Polynomial, Ratio
+from symq.algebra.variables import dependents, put
+
+
+@lru_cache(maxsize=2048)
+def is_rational(expr: Expr, variable: Expr) -> bool:
+    """Whether `expr` is a quotient of polynomials in `variable`."""
+    return all(
+        e == variable or e.is_Add or e.is_Mul or (e.is_Pow and e.exp.is_Integer) for e in dependents(expr, variable)
+    )
+
+
+def degree_bound(expr: Expr, variable: Expr) -> int:
+    """A quick overestimate of the degree of a rational function."""
+    varying = dependents(expr, variable)
+
+    def bound(e: Expr) -> int:
+        if e not in varying or not e.args:
+            return int(e == variable)
+        return bound(e.base) * abs(int(e.exp)) if e.is_Pow else sum(map(bound, e.args))
+
+    return bound(expr)
+
+
+def fraction(field: Field, expr: Expr, variable: Expr) -> tuple[Polynomial, Polynomial]:
+    """Numerator and denominator in lowest terms. The variable becomes the first generator of a new field."""
+    field.generator(variable)
+    field.most_degree = _limits.POLYNOMIAL_DEGREE
+    top, bottom = (_without_hidden_zeros(field, p) for p in field.parts(field(expr)))
+    _limits.require(
+        "the degree of the transform", max(top.degrees()[0], bottom.degrees()[0]), _limits.POLYNOMIAL_DEGREE
+    )
+    return field.parts(Ratio.of(top, bottom))
+
+
+def _without_hidden_zeros(field: Field, p: Polynomial) -> Polynomial:
+    """Drop the coefficients that vanish only through a relation such as sqrt(2)**2 = 2."""
+    if any(g.is_Pow for g in field.generators):
+        for power, c in enumerate(field.coefficients(p)):
+            if c and field.is_zero(c):
+                p -= c.top * field.context.gen(0) ** power
+    return p
+
+
+def linear(expr: Expr, s: Expr) -> tuple[Expr, Expr] | None:
+    """(a, b) if expr = a s + b."""
+    slope = expr.diff(s)
+    return None if s in slope.free_symbols else (slope, put(expr, {s: sympy.S.Zero}))

@@ -1,0 +1,177 @@
+"""Exact Taylor coefficients, by truncated series arithmetic over `algebra.field`.
+
+A quotient that reads 0/0 at the origin, as the Pollaczek-Khinchine transforms do, costs a few extra terms and no limit.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy
+from flint import fmpq
+from sympy import Expr
+
+from symq import _limits
+from symq._exact import exact_power, holds_infinity
+from symq.algebra.field import Element, Field, Ratio, in_field, total
+from symq.algebra.variables import U, dependents, fresh, put
+
+_ZERO = fmpq(0)
+
+INFINITE = sympy.Dummy("infinite", positive=True)  # stands for an infinite moment in a coefficient
+
+
+class NotAnalytic(Exception):
+    """The function has no Taylor series at the origin."""
+
+
+class _TooShort(Exception):
+    """Cancellation used up the terms."""
+
+
+@dataclass
+class _Series:
+    """terms[0] x**low + terms[1] x**(low+1) + ..., unknown from x**high on."""
+
+    low: int
+    terms: list[Element]
+
+    @property
+    def high(self) -> int:
+        return self.low + len(self.terms)
+
+    def __getitem__(self, power: int) -> Element:
+        return self.terms[power - self.low] if power >= self.low else _ZERO
+
+
+def taylor(expr: Expr, x: Expr, count: int, largest: int = _limits.POLYNOMIAL_TERMS, first: int = 0) -> list[Expr]:
+    """The coefficients of x**first to x**(count-1). One with over `largest` terms raises LimitError."""
+
+    def work(field: Field) -> list[Expr]:
+        for extra in (2, 6, 2 * count + 16, 8 * count + 256):
+            try:
+                found = _Expansion(field, expr, x, count + extra, largest).regular(expr)
+            except _TooShort:
+                continue
+            if len(found) >= count:
+                return [sympy.S.Zero if field.is_zero(c) else field.expr(c) for c in found[first:count]]
+        raise NotAnalytic
+
+    return in_field(work)
+
+
+class _Expansion:
+    def __init__(self, field: Field, expr: Expr, x: Expr, length: int, largest: int) -> None:
+        self.field, self.x, self.length, self.largest = field, x, length, largest
+        self.varying = dependents(expr, x)
+        self.known = {x: _Series(1, [fmpq(1)] + [_ZERO] * (length - 1))}
+        field.relate(*(put(e, {x: sympy.S.Zero}) for e in self.varying if isinstance(e, sympy.exp)))
+
+    def regular(self, e: Expr) -> list[Element]:
+        found = self.stripped(self.of(e))
+        if found.low < 0:
+            raise NotAnalytic if found.terms else _TooShort
+        return [found[k] for k in range(found.high)]
+
+    def of(self, e: Expr) -> _Series:
+        if e not in self.known:
+            self.known[e] = self.expand(e)
+        return self.known[e]
+
+    def expand(self, e: Expr) -> _Series:
+        if e not in self.varying:
+            return _Series(0, [self.field(e)] + [_ZERO] * (self.length - 1))
+        if e.is_Add:
+            parts = [self.of(a) for a in e.args]
+            low, high = min(p.low for p in parts), min(p.high for p in parts)
+            return _Series(low, [total(p[k] for p in parts) for k in range(low, high)])
+        if e.is_Mul:
+            result = self.of(e.args[0])
+            for factor in e.args[1:]:
+                result = self.times(result, self.of(factor))
+            return result
+        if e.is_Pow and e.exp not in self.varying:
+            return self.power(self.of(e.base), e.exp)
+        if isinstance(e, sympy.exp):
+            return self.exponential(self.regular(e.args[0]))
+        if hasattr(e, "_taylor"):
+            return _Series(0, [self.field(c) for c in e._taylor(self.x, self.length)])
+        inner = [a for a in e.args if a in self.varying]
+        if hasattr(e, "_taylor_at") and inner == [e.args[-1]]:
+            return self.composed(e, inner[0])
+        if len(inner) == 1 and not getattr(e, "binds", False) and not isinstance(e, sympy.Piecewise):
+            return self.composed(e, inner[0])
+        return _Series(0, [self.field(c) for c in derivatives(e, self.x, sympy.S.Zero, self.length)])
+
+    def stripped(self, a: _Series) -> _Series:
+        zeros = next((i for i, c in enumerate(a.terms) if not self.field.is_zero(c)), len(a.terms))
+        return _Series(a.low + zeros, a.terms[zeros:])
+
+    def recur(self, first: Element, count: int, following: Callable[[int, list[Element]], Element]) -> list[Element]:
+        found = [first]
+        for k in range(1, count):
+            found.append(c := following(k, found))
+            if isinstance(c, Ratio):
+                _limits.require("the number of terms in the formula", len(c.top) + len(c.bottom), self.largest)
+        return found
+
+    def times(self, a: _Series, b: _Series) -> _Series:
+        count = min(len(a.terms), len(b.terms))
+        if not count:
+            raise _TooShort
+        if sum(map(bool, a.terms)) > sum(map(bool, b.terms)):
+            a, b = b, a
+        used = [(i, c) for i, c in enumerate(a.terms) if c]
+        terms = self.recur(
+            a.terms[0] * b.terms[0], count, lambda k, _: total(c * b.terms[k - i] for i, c in used if i <= k)
+        )
+        return _Series(a.low + b.low, terms)
+
+    def power(self, a: _Series, exponent: Expr) -> _Series:
+        """By Miller's recurrence, from a b' = exponent a' b."""
+        a = self.stripped(a)
+        if not a.terms:
+            raise _TooShort
+        if a.low and not exponent.is_Integer:
+            raise NotAnalytic
+        lead, p = a.terms[0], self.field(exponent)
+        whole = exponent.is_Integer and isinstance(lead, Ratio)
+        first = lead ** int(exponent) if whole else self.field(exact_power(self.field.expr(lead), exponent))
+        used = [(i, c / lead) for i, c in enumerate(a.terms) if i and c]
+        terms = self.recur(
+            first, len(a.terms), lambda k, b: total(c * b[k - i] * ((p + 1) * i - k) for i, c in used if i <= k) / k
+        )
+        return _Series(a.low * int(exponent) if a.low else 0, terms)
+
+    def exponential(self, a: list[Element]) -> _Series:
+        used = [(i, c * i) for i, c in enumerate(a) if i and c]
+        first = self.field(sympy.exp(self.field.expr(a[0])))
+        return _Series(0, self.recur(first, len(a), lambda k, b: total(c * b[k - i] for i, c in used if i <= k) / k))
+
+    def composed(self, e: Expr, inner: Expr) -> _Series:
+        argument = self.regular(inner)
+        if not argument:
+            raise _TooShort
+        point, count = self.field.expr(argument[0]), len(argument)
+        if hasattr(e, "_taylor_at") and inner == e.args[-1]:
+            outer = e._taylor_at(point, count)
+        else:
+            u = fresh(U, e)
+            outer = derivatives(e.func(*(u if a == inner else a for a in e.args)), u, point, count)
+        shift = _Series(0, [_ZERO, *argument[1:]])
+        result = _Series(0, [_ZERO] * count)
+        for c in reversed(outer):
+            result = self.times(result, shift)
+            result.terms[0] = self.field(c)
+        return result
+
+
+def derivatives(expr: Expr, x: Expr, point: Expr, count: int) -> list[Expr]:
+    """Taylor coefficients at `point` by differentiation, for functions with no rule of their own."""
+    found = []
+    for k in range(count):
+        expr = expr.diff(x) if k else expr
+        found.append(put(expr, {x: point}) / math.factorial(k))
+        if found[-1].has(sympy.nan, sympy.zoo, sympy.Derivative) or holds_infinity(found[-1]):
+            raise NotAnalytic
+    return found

@@ -1,0 +1,78 @@
+"""The variables symq binds inside its nodes, and substitution that respects them."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import sympy
+from sympy import Expr
+
+from symq import _storage
+from symq._exact import exact_power
+from symq._storage import Recipe
+
+
+class Bound(sympy.Symbol):
+    """A variable of symq's own. It prints as `s` or `z`, yet differs from a user's symbol of that name."""
+
+    def __reduce_ex__(self, protocol: object) -> Recipe:
+        return _storage.dump(Bound, (self.name,))
+
+
+_storage.register(Bound)
+
+S, Z, T, R, U = (Bound(name) for name in "sztru")
+
+
+def fresh(like: Expr, *expressions: Expr) -> Expr:
+    """A variable named after `like` that is free in none of `expressions`."""
+    taken = set().union(*(e.free_symbols for e in expressions))
+    stem = like.name.rstrip("0123456789")
+    candidate, index = Bound(stem), 0
+    while candidate in taken:
+        index += 1
+        candidate = Bound(f"{stem}{index}")
+    return candidate
+
+
+def is_held(e: Expr) -> bool:
+    """Whether `e` is a gamma function of large order, which SymPy would write out if it were built again."""
+    kinds = sympy.gamma, sympy.uppergamma, sympy.lowergamma
+    return isinstance(e, kinds) and e.args[0].is_Rational and e.args[0].q <= 2 and bool(e.args[0] > 50)
+
+
+def put(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """Replace subexpressions all at once. Unlike `xreplace`, this neither enters nor captures a bound variable."""
+    done: dict[Expr, Expr] = dict(values)
+
+    def visit(e: Expr) -> Expr:
+        if e not in done:
+            if not e.args:
+                return e
+            if hasattr(e, "_put"):
+                done[e] = e._put(values)
+            else:
+                args = [visit(a) for a in e.args]
+                build = exact_power if e.is_Pow else e.func
+                if is_held(e) and not args[-1].is_infinite:
+                    build = partial(e.func, evaluate=False)
+                done[e] = e if all(a is b for a, b in zip(args, e.args, strict=True)) else build(*args)
+        return done[e]
+
+    return visit(expr)
+
+
+def dependents(expr: Expr, variable: Expr) -> set[Expr]:
+    """The subexpressions of `expr` in which `variable` is free, found in one pass."""
+    depends: dict[Expr, bool] = {variable: True}
+
+    def visit(e: Expr) -> bool:
+        if not e.args:
+            return bool(e == variable)
+        if e not in depends:
+            hidden = hasattr(e, "_put") and variable not in e.free_symbols  # a node may bind the same variable
+            inside = [] if hidden else [visit(a) for a in e.args]
+            depends[e] = any(inside)
+        return depends[e]
+
+    visit(expr)
+    return {e for e, found in depends.items() if found}

@@ -1,1 +1,0 @@
-"""Reading a LaTeX manuscript, from its bytes to the claims that its annotations mark. Nothing is executed."""

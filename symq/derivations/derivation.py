@@ -1,0 +1,105 @@
+"""A chain of equations from a model to a result."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from sympy import Expr
+
+from symq import _storage
+from symq._storage import Recipe
+from symq.derivations.rules import Algebra
+from symq.printing.documents import DERIVED, PREMISE
+from symq.printing.latex import latex, markdown
+from symq.printing.line_breaking import Notation
+from symq.printing.writers import text
+from symq.proofs.domain import conditions_of
+from symq.proofs.verdict import PROVED, Verdict, weakest
+
+
+@dataclass(frozen=True, repr=False)
+class Step:
+    """One equation and its reason.
+
+    `kind` is "premise" (a probabilistic fact, which symq does not prove), "definition" (notation, or the model's
+    data) or "derived" (checked by `Derivation.verify`).
+    """
+
+    equation: Expr
+    reason: str
+    kind: str
+    _rule: Algebra | None = field(default=None, compare=False)
+
+    @property
+    def uses(self) -> tuple[int, ...]:
+        """The numbers, from 1, of the steps that this one follows from."""
+        return () if self._rule is None else tuple(sorted({i + 1 for i in self._rule.uses}))
+
+    def __repr__(self) -> str:
+        kind = "" if self.kind == DERIVED else f"{self.kind}: "
+        by = f", from {', '.join(f'({n})' for n in self.uses)}" if self.uses else ""
+        return f"{text(self.equation.lhs)} = {text(self.equation.rhs)}    [{kind}{self.reason}{by}]"
+
+    def __reduce__(self) -> Recipe:
+        return _storage.dump(Step, (self.equation, self.reason, self.kind, self._rule))
+
+
+@dataclass(frozen=True, repr=False)
+class Derivation:
+    """What `derive(name)` returns. It prints as text, displays in a notebook and exports to LaTeX.
+
+    >>> from symq import MG1, Erlang
+    >>> derivation = MG1(1, Erlang(2, 6)).derive("sojourn_time")
+    >>> derivation.result
+    8*exp(-3*t)/5 - 3*exp(-8*t)/5
+    >>> derivation.verify().status
+    'proved'
+    """
+
+    title: str
+    steps: tuple[Step, ...]
+    assumptions: tuple[Expr, ...] = ()
+
+    @property
+    def result(self) -> Expr:
+        """The right side of the last equation."""
+        return self.steps[-1].equation.rhs
+
+    def verdicts(self) -> dict[int, Verdict]:
+        """The verdict on each derived step, by its number. Premises and definitions have none."""
+        equations, conditions = [step.equation for step in self.steps], conditions_of(self.assumptions)
+        return {
+            i + 1: step._rule.check(step.equation, equations[:i], conditions)
+            for i, step in enumerate(self.steps)
+            if step._rule is not None
+        }
+
+    def verify(self) -> Verdict:
+        """Check each derived step from the ones before it. "proved" means that the result follows from the premises."""
+        verdicts = [
+            replace(v, method=f"step {n}: {v.method}") if v.status != PROVED else v for n, v in self.verdicts().items()
+        ]
+        premises = ", ".join(f"({n})" for n, step in enumerate(self.steps, 1) if step.kind == PREMISE)
+        given = f", given the premises {premises}, which are not proved" if premises else ""
+        return weakest(verdicts, f"each of the {len(verdicts)} derived steps follows from the ones before{given}")
+
+    def latex(self, standalone: bool = False, notation: Notation | None = None) -> str:
+        """The derivation as numbered equations with their reasons. See `symq.latex`."""
+        return latex(self, standalone, notation)
+
+    def __iter__(self) -> Iterator[Step]:
+        return iter(self.steps)
+
+    def __repr__(self) -> str:
+        lines = [f"{f'({n})':>5} {step!r}".replace("    [", "\n          [", 1) for n, step in enumerate(self.steps, 1)]
+        assumed = [f"Assuming {' and '.join(map(text, self.assumptions))}."] * bool(self.assumptions)
+        return "\n".join([self.title, *assumed, *lines])
+
+    def _repr_markdown_(self) -> str:
+        return markdown(self)
+
+    def __reduce__(self) -> Recipe:
+        return _storage.dump(Derivation, (self.title, self.steps, self.assumptions))
+
+
+_storage.register(Step)
+_storage.register(Derivation)

@@ -1,0 +1,72 @@
+"""A quantity that a derivation names before it knows its value."""
+
+from collections.abc import Mapping
+
+import sympy
+from sympy import Expr
+from sympy.core.symbol import Str
+from sympy.printing.printer import Printer
+
+from symq.algebra.variables import put
+from symq.errors import PrecisionError
+from symq.nodes.node import Kernel, bracketed
+from symq.numerics.precision import Ball
+
+
+class Quantity(Kernel):
+    """Quantity(text, LaTeX, k, x): the k-th derivative at x. In the two templates, # stands for x."""
+
+    _abstract = True
+    _unknown = 1
+    _typical = 0.3
+
+    def __call__(self, x: Expr | int) -> Expr:
+        return self.at(sympy.S(x))
+
+    def _put(self, values: Mapping[Expr, Expr]) -> Expr:
+        return self._with(*self.args[:3], put(self.argument, values))
+
+    def _at(self, x: Ball) -> Ball:
+        raise PrecisionError(f"{self} is only a name in a derivation; the derivation's result has its value")
+
+    def _slope(self) -> Expr:
+        text, tex, order, x = self.args
+        return self.func(text, tex, order + 1, x)
+
+    def _filled(self, template: str, high_order: str, argument: str) -> str:
+        order = int(self.args[2])
+        marks = "'" * order if order < 4 else high_order % order
+        return template.replace("(#)", f"{marks}(#)").replace("#", argument)
+
+    def _sympystr(self, printer: Printer) -> str:
+        return self._filled(self.args[0].name, "^(%d)", printer._print(self.argument))
+
+    def _latex(self, printer: Printer, exp: str | None = None) -> str:
+        argument = printer._print(self.argument)
+        shown = self._filled(self.args[1].name, "^{(%d)}", argument).replace(f"({argument})", bracketed(argument))
+        return shown if exp is None else f"{{{shown}}}^{{{exp}}}"
+
+
+class Parameter(Quantity):
+    """A positive quantity of the model, which is never solved for if an unknown can be."""
+
+    _unknown = 0
+
+    @property
+    def _positive(self) -> bool:
+        return bool(self.args[2] == 0)
+
+    @property
+    def _typical(self) -> float:  # type: ignore[override]
+        """The decay root, and the slope there, are above 1."""
+        return 1.5 if self.args[0].name.startswith("K") or self.args[2] else 0.3
+
+
+def parameter(name: str) -> Parameter:
+    """A parameter, or a function if the name holds #."""
+    return Parameter(Str(name), Str(name if "#" in name else sympy.latex(sympy.Symbol(name))), 0, 0)
+
+
+def named(text: str, tex: str | None = None) -> Quantity:
+    """A constant or, if the names hold #, a function to be called."""
+    return Quantity(Str(text), Str(tex or text), 0, 0)

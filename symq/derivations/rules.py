@@ -1,0 +1,182 @@
+"""How a step of a derivation follows from earlier ones. A rule reads only the equations as they are stated."""
+
+from dataclasses import dataclass
+
+import sympy
+from sympy import Expr
+
+from symq import _storage
+from symq._storage import Recipe
+from symq.algebra.signs import sign
+from symq.algebra.variables import Bound, put
+from symq.coefficients.coefficient import Coefficient
+from symq.derivations.quantity import Quantity
+from symq.errors import SymqError
+from symq.inversion.inverse import Inverse
+from symq.nodes.answers import Guarded, source_of
+from symq.nodes.node import Kernel, open_nodes
+from symq.proofs.domain import Domain
+from symq.proofs.forward_transforms import NoTransform, generating_function, laplace
+from symq.proofs.normal_form import reduced
+from symq.proofs.sample_points import at_point, points
+from symq.proofs.verdict import PROVED, UNDECIDED, Verdict
+from symq.proofs.verify import decide
+from symq.transforms.busy_root import BusyRoot
+from symq.transforms.decay_root import DecayRoot
+from symq.transforms.general_time import Abstract, AbstractTail, Moment, Named
+
+Expansion = tuple[Expr, Expr, int]  # a variable, a point, and an order
+Conditions = list[tuple[Expr, str]]
+
+
+@dataclass(frozen=True)
+class Algebra:
+    """The step follows from the equations numbered `uses`, by substitution and elimination.
+
+    An equation whose left side is a function of one of `variables` defines that function everywhere. With
+    `expand = (x, point, order)`, the first equation is cleared of fractions and differentiated up to `order` times at
+    the point: that is L'Hospital's rule, without the choice of how often to apply it.
+    """
+
+    uses: tuple[int, ...]
+    variables: tuple[Expr, ...]
+    expand: Expansion | None = None
+
+    def __init_subclass__(cls) -> None:
+        _storage.register(cls)
+
+    def __reduce__(self) -> Recipe:
+        return _storage.dump(type(self), (self.uses, self.variables, self.expand))
+
+    def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
+        (lhs, rhs), facts = self.eliminate(claim, earlier)
+        return decide(lhs, rhs, conditions, facts)
+
+    def eliminate(self, claim: Expr, earlier: list[Expr]) -> tuple[Expr, list[Expr]]:
+        """The two sides with the explicit equations put in, and the other equations as things that are 0."""
+        equations, facts = [sympy.Tuple(*earlier[i].args) for i in self.uses], []
+        if self.expand is not None:
+            x, point, order = self.expand
+            first = equations.pop(0)
+            cleared = sympy.numer(sympy.together(first[0] - first[1]))
+            for _ in range(order + 1):
+                facts.append(put(cleared, {x: point}))
+                cleared = cleared.diff(x)
+        sides = sympy.Tuple(*claim.args)
+        equations.sort(key=lambda e: (not self._defines_a_function(e), isinstance(e[0], Abstract)))
+        while equations:
+            equation = equations.pop(0)
+            name, value = equation
+            if not isinstance(name, Quantity | Abstract | AbstractTail | Moment | Named) or value.has(name):
+                facts.append(name - value)
+                continue
+            everywhere = self._defines_a_function(equation)
+            sides, facts, equations = (
+                _substituted(sympy.Tuple(*e), name, value, everywhere) for e in (sides, facts, equations)
+            )
+            facts, equations = list(facts), list(equations)
+        return sides, [fact for fact in facts if fact != 0]
+
+    def _defines_a_function(self, equation: Expr) -> bool:
+        name = equation[0]
+        return isinstance(name, Kernel) and name.argument in self.variables and name.args[-2] == 0
+
+
+_storage.register(Algebra)
+
+
+def _substituted(expr: Expr, name: Expr, value: Expr, everywhere: bool) -> Expr:
+    if not everywhere:
+        return expr.xreplace({name: value})
+    x = name.argument
+
+    def instance(e: Expr) -> Expr:
+        return put(sympy.diff(source_of(value), x, e.args[-2]) if e.args[-2] else value, {x: e.argument})
+
+    return expr.replace(lambda e: type(e) is type(name) and e.args[:-2] == name.args[:-2], instance)
+
+
+@dataclass(frozen=True)
+class Inversion(Algebra):
+    """The left side is an inverse transform. The right side is transformed forward, and the two compared."""
+
+    def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
+        (node, form), _ = self.eliminate(claim, earlier)
+        if not isinstance(node, Inverse | Coefficient):
+            return decide(node, form, conditions)
+        body, x, at = node.args[:3]
+        form, dummy = form.form if isinstance(form, Guarded) else form, Bound("forward")
+        try:
+            image = (laplace if isinstance(node, Inverse) else generating_function)(form, at, dummy)
+        except NoTransform:
+            return Verdict(UNDECIDED, "the right side has no known transform")
+        if reduced(open_nodes(image - put(body, {x: dummy}), eager=True), Domain(conditions)) == 0:
+            return Verdict(PROVED, "the right side transforms back")
+        return decide(node, form, conditions)
+
+
+@dataclass(frozen=True)
+class Root(Algebra):
+    """The right side solves the first equation, V(K) = K, and is the root next to the trivial root 1."""
+
+    def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
+        value = claim.rhs.form if isinstance(claim.rhs, Guarded) else claim.rhs
+        if value == 1:
+            return Verdict(UNDECIDED, "1 is the trivial root")
+        equation = sympy.Tuple(*earlier[self.uses[0]].args).xreplace({claim.lhs: value})
+        verdict = Algebra(self.uses[1:], self.variables).check(equation, earlier, conditions)
+        if verdict and not isinstance(value, DecayRoot):
+            excess = earlier[self.uses[0]].lhs - earlier[self.uses[0]].rhs
+            if not _is_next_to_one(excess, claim.lhs, value, Domain(conditions)):
+                return Verdict(UNDECIDED, "the right side solves the equation, but may be another of its roots")
+        return verdict
+
+
+def _is_next_to_one(excess: Expr, unknown: Expr, root: Expr, domain: Domain) -> bool:
+    """A continued transform has roots past its poles. Between 1 and the right one, 0 < V(z) < z: test that."""
+    point = next(points(sympy.Tuple(excess, root), domain), None)
+    try:
+        if point is None or sign(end := at_point(root, point)) != 1:
+            return False
+        between = [1 + (sympy.Rational(str(sympy.N(end, 30))) - 1) * k / 32 for k in range(1, 32)]
+        values = [(z, at_point(put(excess, {unknown: z}), point)) for z in between]
+        return sign(end - 1) == 0 or all(sign(gap) == -1 and sign(gap + z) == 1 for z, gap in values)
+    except SymqError:
+        return False
+
+
+@dataclass(frozen=True)
+class ImplicitSlope(Algebra):
+    """The implicit function theorem, from the equations for g and for its slope at the root. `expand` gives the
+    parameter and its value."""
+
+    def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
+        assert self.expand is not None
+        (g, slope), (x, point, _) = (earlier[i].rhs for i in self.uses), self.expand
+        if not isinstance(claim.lhs, Quantity) or claim.lhs.args[-2:] != (1, point):
+            return Verdict(UNDECIDED, "the left side is not the slope of the root")
+        return decide(claim.rhs, put(-g.diff(x) / slope, {x: point}), conditions)
+
+
+@dataclass(frozen=True)
+class SmallRoot(Algebra):
+    """The right side solves the first equation, which by convexity has just one root between 0 and 1.
+
+    The branch is tested at one point, with s or z at 1/2.
+    """
+
+    def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
+        value = claim.rhs.form if isinstance(claim.rhs, Guarded) else claim.rhs
+        equation = sympy.Tuple(*earlier[self.uses[0]].args).xreplace({claim.lhs: value})
+        verdict = Algebra(self.uses[1:], self.variables).check(equation, earlier, conditions)
+        if verdict and not isinstance(value, BusyRoot | DecayRoot) and not self._is_small(value, Domain(conditions)):
+            return Verdict(UNDECIDED, "the right side solves the equation, but is not its root between 0 and 1")
+        return verdict
+
+    def _is_small(self, root: Expr, domain: Domain) -> bool:
+        root = put(root, dict.fromkeys(self.variables, sympy.S.Half))
+        point = next(points(sympy.Tuple(root), domain), None)
+        try:
+            return point is not None and sign(found := at_point(root, point)) == 1 and sign(1 - found) == 1
+        except SymqError:
+            return False

@@ -1,0 +1,230 @@
+"""Times that take finitely many values, and the uniform time: the families whose transforms are made of delays."""
+
+import bisect
+import itertools
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+
+import sympy
+from sympy import Expr
+
+from symq import _limits
+from symq._exact import Scalar, brief
+from symq.algebra.signs import sign
+from symq.algebra.variables import S
+from symq.distributions.formulas import Function
+from symq.distributions.time import Distribution
+from symq.errors import InvalidModelError
+from symq.inputs.arrays import elementwise
+from symq.inputs.parameters import each, nonnegative, open_conditions, weights_of
+from symq.nodes.float_arrays import Floats, to_float
+from symq.numerics.balls import rough
+from symq.transforms.at_infinity import indicator
+from symq.transforms.atom_sum import AtomSum, Table
+
+_WRITTEN_OUT = 8  # more values than this become one node
+
+
+class Finite(Distribution):
+    """A subclass gives `_pairs`: its values and their probabilities."""
+
+    @property
+    def _pairs(self) -> list[tuple[Expr, Expr]]:
+        raise NotImplementedError
+
+    @cached_property
+    def _masses(self) -> list[tuple[Expr, Expr]]:
+        """Each value once, in rising order if they are numbers."""
+        merged: dict[Expr, Expr] = {}
+        for x, w in self._pairs:
+            merged[x] = merged[x] + w if x in merged else w
+        kept = [(x, w) for x, w in merged.items() if w != 0]
+        return sorted(kept, key=lambda pair: (rough(pair[0]), pair[0])) if all(x.is_number for x in merged) else kept
+
+    @cached_property
+    def _table(self) -> Table | None:
+        if len(self._masses) <= _WRITTEN_OUT or not all(x.is_Rational and w.is_Rational for x, w in self._masses):
+            return None
+        return Table(tuple((x.p, x.q, w.p, w.q) for x, w in self._masses))
+
+    @cached_property
+    def _formula(self) -> Expr:
+        if self._table is not None:
+            return AtomSum(self._table, 0, S)
+        return sympy.Add(*(w * sympy.exp(-x * S) for x, w in self._masses))
+
+    @cached_property
+    def _ordered(self) -> bool:
+        return all(x.is_number for x, _ in self._masses)
+
+    @property
+    def _support(self) -> tuple[Expr, Expr]:
+        if self._ordered:
+            return self._masses[0][0], self._masses[-1][0]
+        return sympy.Min(*(x for x, _ in self._masses)), sympy.Max(*(x for x, _ in self._masses))
+
+    def _moments_to(self, order: int) -> list[Expr]:
+        if self._table is not None:
+            return [self._table.moment(k) for k in range(order + 1)]
+        return [sympy.S.One, *(self._moment_formula(sympy.Integer(k)) for k in range(1, order + 1))]
+
+    def _moment_formula(self, k: Expr) -> Expr:
+        return sympy.Add(*(w * x**k for x, w in self._masses))
+
+    @cached_property
+    def _cumulative(self) -> list[Expr]:
+        return list(itertools.accumulate((w for _, w in self._masses), initial=sympy.S.Zero))
+
+    def _count_up_to(self, t: Expr) -> int:
+        return bisect.bisect_left(self._masses, True, key=lambda pair: sign(pair[0] - t) == 1)
+
+    def _pdf(self, t: Expr) -> Expr:
+        return sympy.S.Zero
+
+    def _cdf(self, t: Expr) -> Expr:
+        if t.is_number and self._ordered:
+            return self._cumulative[self._count_up_to(t)]
+        if len(self._masses) > 8 * _WRITTEN_OUT:
+            return super()._cdf(t)
+        return sympy.Add(*(sympy.Piecewise((w, t >= x), (0, True)) for x, w in self._masses))
+
+    def _sf(self, t: Expr) -> Expr:
+        if t.is_number and self._ordered:
+            return 1 - self._cdf(t)
+        if len(self._masses) > 8 * _WRITTEN_OUT:
+            return super()._sf(t)
+        return sympy.Add(*(sympy.Piecewise((w, t < x), (0, True)) for x, w in self._masses))
+
+    def _mass_at(self, t: Expr) -> Expr:
+        near = self._masses[: self._count_up_to(t)][-1:] if t.is_number and self._ordered else self._masses
+        return sympy.Add(*(w * indicator(t, x) for x, w in near))
+
+    def _quantile(self, p: Expr) -> Expr:
+        if len(self._masses) == 1:
+            return self._masses[0][0]
+        self._require_numbers(self._formula * p, S)
+        return self._masses[bisect.bisect_left(self._cumulative, True, key=lambda c: sign(c - p) != -1) - 1][0]
+
+    def _curve(self, name: Function, points: Floats) -> Floats:
+        self._require_numbers(self._transform, S)
+        return elementwise(lambda x: to_float(self._evaluate(name, x)), points, "t")
+
+
+class Deterministic(Finite):
+    """The time that always takes `value`.
+
+    >>> Deterministic(2).var()
+    0
+    """
+
+    value: Expr
+
+    def __init__(self, value: Scalar) -> None:
+        self._define(value=nonnegative("value", value))
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        return open_conditions((), [self.value])
+
+    @property
+    def _pairs(self) -> list[tuple[Expr, Expr]]:
+        return [(self.value, sympy.S.One)]
+
+
+class Discrete(Finite):
+    """The time that takes values[i] with probability weights[i].
+
+    >>> Discrete([1, 5], [0.75, 0.25]).mean()
+    2
+    """
+
+    values: tuple[Expr, ...]
+    weights: tuple[Expr, ...]
+
+    def __init__(self, values: Iterable[Scalar], weights: Iterable[Scalar]) -> None:
+        values = each("values", values, nonnegative, _limits.SAMPLES)
+        self._define(values=values, weights=weights_of("weights", weights, len(values), "values", _limits.SAMPLES))
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        return open_conditions((), self.values + self.weights)
+
+    @property
+    def _pairs(self) -> list[tuple[Expr, Expr]]:
+        return list(zip(self.values, self.weights, strict=True))
+
+
+class Empirical(Finite):
+    """The time that takes each of `samples` with equal probability.
+
+    Give the samples to the decimals they were measured with: the work grows with t over their resolution.
+
+    >>> Empirical([1.5, 2, 2, 4.5]).quantile(0.5)
+    2
+    """
+
+    samples: tuple[Expr, ...]
+
+    def __init__(self, samples: Iterable[Scalar]) -> None:
+        seen: dict[tuple[type, object], Expr] = {}
+
+        def sample(name: str, x: Scalar) -> Expr:
+            key = (type(x), x if getattr(x, "__hash__", None) else id(x))
+            if key not in seen:
+                seen[key] = nonnegative(name, x)
+            return seen[key]
+
+        self._define(samples=each("samples", samples, sample, _limits.SAMPLES))
+
+    @property
+    def _pairs(self) -> list[tuple[Expr, Expr]]:
+        return [(x, sympy.Rational(count, len(self.samples))) for x, count in Counter(self.samples).items()]
+
+
+class Uniform(Distribution):
+    """The time that is uniform from `low` to `high`.
+
+    >>> Uniform(0, 2).var()
+    1/3
+    """
+
+    low: Expr
+    high: Expr
+
+    def __init__(self, low: Scalar, high: Scalar) -> None:
+        self._define(low=nonnegative("low", low), high=nonnegative("high", high))
+        if sign(self.high - self.low) in (-1, 0):
+            raise InvalidModelError(f"high is {brief(high)} and low is {brief(low)}; high must be the greater")
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        return open_conditions([self.high - self.low], [self.low])
+
+    @property
+    def _formula(self) -> Expr:
+        return (sympy.exp(-self.low * S) - sympy.exp(-self.high * S)) / ((self.high - self.low) * S)
+
+    @property
+    def _support(self) -> tuple[Expr, Expr]:
+        return self.low, self.high
+
+    def _moments_to(self, order: int) -> list[Expr]:
+        return [
+            sympy.Add(*(self.low**i * self.high ** (k - i) for i in range(k + 1))) / (k + 1) for k in range(order + 1)
+        ]
+
+    def _moment_formula(self, k: Expr) -> Expr:
+        return (self.high ** (k + 1) - self.low ** (k + 1)) / ((k + 1) * (self.high - self.low))
+
+    def _pdf(self, t: Expr) -> Expr:
+        return 1 / (self.high - self.low)
+
+    def _cdf(self, t: Expr) -> Expr:
+        return (t - self.low) / (self.high - self.low)
+
+    def _sf(self, t: Expr) -> Expr:
+        return (self.high - t) / (self.high - self.low)
+
+    def _quantile(self, p: Expr) -> Expr:
+        return self.low + p * (self.high - self.low)

@@ -1,0 +1,176 @@
+"""A time given by its Laplace-Stieltjes transform."""
+
+from functools import cached_property
+
+import sympy
+from flint import arb, arb_series
+from sympy import Expr
+
+from symq._deadline import attempt
+from symq._exact import Scalar, brief, exact
+from symq.algebra.field import Field, in_field, tidy
+from symq.algebra.polynomial_roots import roots_of
+from symq.algebra.rational_functions import fraction, is_rational, linear
+from symq.algebra.series import NotAnalytic, taylor
+from symq.algebra.signs import sign
+from symq.algebra.variables import R, S, T, put
+from symq.distributions.formulas import formulas
+from symq.distributions.time import Distribution
+from symq.errors import InvalidModelError, PrecisionError
+from symq.inputs.parameters import require_symbol
+from symq.nodes.answers import source_of
+from symq.nodes.node import outer_nodes
+from symq.nodes.partial_fractions import invert_laplace
+from symq.numerics.balls import SERIES, ball, log_size, program
+from symq.numerics.precision import working
+from symq.transforms.at_infinity import support_of
+from symq.transforms.power_law import without_false_delays
+
+_DERIVATIVES = 96
+
+
+class FromTransform(Distribution):
+    """What `from_lst` returns."""
+
+    transform: Expr
+
+    def __init__(self, transform: Expr) -> None:
+        self._define(transform=transform)
+
+    @cached_property
+    def _formula(self) -> Expr:
+        return without_false_delays(_with_plain_delays(self.transform), S)
+
+    @cached_property
+    def _support(self) -> tuple[Expr, Expr]:
+        return support_of(self._formula, S)
+
+    def _moments_to(self, order: int) -> list[Expr]:
+        try:
+            taylor(self._formula, S, order + 1)
+        except NotAnalytic:
+            return _moments_with_heavy_tail(self._formula, order)
+        return super()._moments_to(order)
+
+    def __repr__(self) -> str:
+        return f"from_lst({self.transform}, s)"
+
+
+def from_lst(expr: Scalar, s: sympy.Symbol) -> Distribution:
+    """The time X with E[exp(-sX)] = expr.
+
+    `expr` must be 1 at s = 0. If it holds no other symbol, it is also tested for what every such transform has:
+    derivatives that alternate in sign and, if it is rational, poles to the left and a density that is not negative.
+    The tests sample, so they catch mistakes but prove nothing.
+
+    >>> from sympy import Symbol
+    >>> s = Symbol("s")
+    >>> from_lst(36 / (s + 6) ** 2, s).mean()
+    1/3
+    """
+    time = FromTransform(put(source_of(exact(expr, "expr")), {require_symbol("s", s): S}))
+    problem = _problem(time)
+    if problem:
+        raise InvalidModelError(f"expr is {brief(expr)}, which is not the transform of a time: {problem}")
+    return time
+
+
+def _with_plain_delays(transform: Expr) -> Expr:
+    """Hyperbolic functions of a multiple of s hide delays; the others are brought down to sinh and cosh."""
+    sinh, cosh = sympy.sinh, sympy.cosh
+    for function, ratio in (
+        (sympy.tanh, lambda x: sinh(x) / cosh(x)),
+        (sympy.coth, lambda x: cosh(x) / sinh(x)),
+        (sympy.sech, lambda x: 1 / cosh(x)),
+        (sympy.csch, lambda x: 1 / sinh(x)),
+    ):
+        transform = put(transform, {e: ratio(e.args[0]) for e in transform.atoms(function)})
+    hidden = {e: e.rewrite(sympy.exp) for e in transform.atoms(sinh, cosh) if e.has(S) and linear(e.args[0], S)}
+    return put(transform, hidden)
+
+
+def _moments_with_heavy_tail(transform: Expr, order: int) -> list[Expr]:
+    """The moments are finite below the first term of the expansion at 0 that is not a whole power of s."""
+    x = sympy.Dummy(positive=True)
+    expansion = attempt(10, lambda: sympy.expand(put(transform.doit(), {S: x}).series(x, 0, order + 1).removeO()))
+    if expansion is None:
+        raise PrecisionError(f"symq cannot find the moments of the time with transform {transform}")
+    found, infinite_from = [sympy.S.Zero] * (order + 1), sympy.oo
+    for term in sympy.Add.make_args(expansion):
+        c, power = term.leadterm(x) if term.has(x) else (term, sympy.S.Zero)
+        if not power.is_Integer or c.has(x, sympy.log(x)) or power < 0:
+            infinite_from = sympy.Min(infinite_from, power)
+        elif power <= order:
+            found[power] += (-1) ** power * sympy.factorial(power) * c
+    return [sympy.oo if k >= infinite_from else tidy(m) for k, m in enumerate(found)]
+
+
+def _problem(time: FromTransform) -> str | None:
+    transform = formulas(time).formula
+    if transform.has(sympy.I, sympy.nan, sympy.zoo, sympy.oo):
+        return "it must be real and finite"
+    total = _at_zero(time)
+    if total is None or total.has(sympy.oo, sympy.zoo, sympy.nan) or sign(total - 1) != 0:
+        return f"it must be 1 at s = 0, and is {'undefined' if total is None else brief(total)}"
+    if transform.free_symbols - {S}:
+        return (
+            "its mean is negative"
+            if formulas(time).mean is not sympy.oo and sign(formulas(time).finite_mean) == -1
+            else None
+        )
+    return (_rational_problem(transform) if is_rational(transform, S) else None) or _monotonicity_problem(time)
+
+
+def _at_zero(time: FromTransform) -> Expr | None:
+    found = put(formulas(time).formula, {S: sympy.S.Zero})
+    if not found.has(sympy.nan, sympy.zoo) and not outer_nodes(found):
+        return found
+    try:
+        return taylor(formulas(time).formula, S, 1)[0]
+    except NotAnalytic:
+        return (
+            None if is_rational(formulas(time).formula, S) else _moments_with_heavy_tail(formulas(time).formula, 0)[0]
+        )
+
+
+def _rational_problem(transform: Expr) -> str | None:
+    def parts(field: Field) -> tuple[bool, list[Expr]]:
+        top, bottom = fraction(field, transform, S)
+        factors = [field.expanded(f) for f, _ in bottom.factor()[1] if f.degrees()[0]]
+        return top.degrees()[0] > bottom.degrees()[0], factors
+
+    grows, factors = in_field(parts)
+    if grows:
+        return "it must stay bounded as s grows"
+    with working(256):
+        poles = [p for f in factors for p in roots_of(put(f, {S: R}), R, 256) or []]
+        if not all(p.real < 0 for p in poles):
+            return "its poles must have negative real parts"
+        if not poles:
+            return None
+        slowest = max((p.real for p in poles), key=lambda x: x.mid())
+        if not any(p.real.overlaps(slowest) and p.imag.contains(0) for p in poles):
+            return "its density turns negative, since its rightmost poles are not real"
+        density = program(invert_laplace(transform, S, T), T)
+        first, last = 0.001 / max(abs(p).mid() for p in poles), -1000 * len(poles) / slowest
+        for i in range(801):
+            t = (first * (last / first) ** (i / 800)).mid()
+            if density(t).real < 0:
+                return f"its density is negative at t = {float(t):.3g}"
+    return None
+
+
+def _monotonicity_problem(time: FromTransform) -> str | None:
+    """Bernstein's theorem: the transform of a distribution is completely monotone."""
+    with working(512, _DERIVATIVES):
+        scale = 0.0 if formulas(time).mean in (0, sympy.oo) else -log_size(ball(formulas(time).mean))
+        for step in range(-8, 24):
+            point = arb(scale + 0.61 * step + 0.01).exp().mid()
+            try:
+                series = ball(formulas(time).formula, {S: arb_series([point, -1], prec=_DERIVATIVES)})
+            except PrecisionError:  # a function that FLINT has at points only
+                series = ball(formulas(time).formula, {S: point})
+            for order, c in enumerate(series.coeffs() if isinstance(series, SERIES) else [series]):
+                if c.real < 0 or not c.imag.contains(0):
+                    return f"its derivative of order {order} has the wrong sign at s = {float(point):.3g}"
+    return None

@@ -1,0 +1,91 @@
+"""A time that is left unspecified."""
+
+import keyword
+from collections.abc import Sequence
+
+import sympy
+from sympy import Expr
+
+from symq import _limits
+from symq._exact import Scalar, brief, exact
+from symq.algebra.signs import sign
+from symq.algebra.variables import Bound, S
+from symq.distributions.time import Distribution
+from symq.errors import InvalidModelError
+from symq.inputs.parameters import each, open_conditions, positive
+from symq.transforms.general_time import Abstract, AbstractTail, Moment, moment_of
+
+
+class General(Distribution):
+    """Any time above 0: its transform is abstract, and its moments are symbols unless `moments` gives them.
+
+    >>> from symq import MG1
+    >>> from sympy import Symbol
+    >>> MG1(Symbol("lambda"), General("B")).waiting_time.mean()
+    E[B^2]*lambda/(2*(-E[B]*lambda + 1))
+    >>> MG1(0.5, General("B", moments=[1, 3])).waiting_time.mean()
+    3/2
+    """
+
+    name: str
+    moments: tuple[Expr, ...]
+
+    def __init__(self, name: str = "B", moments: Sequence[Scalar] | None = None) -> None:
+        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+            raise InvalidModelError(f"name is {brief(name)}; give a letter or a word, such as 'B'")
+        none = moments is None or (hasattr(moments, "__len__") and len(moments) == 0)
+        given = () if none else each("moments", moments, _moment, _limits.MOMENT_ORDER)
+        _check_moments(given)
+        self._define(name=name, moments=given)
+        self.__dict__["_symbol"] = sympy.latex(Bound(name))
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        return open_conditions(self.moments)
+
+    @property
+    def _formula(self) -> Expr:
+        finite = [m for m in self.moments if m is not sympy.oo]
+        return Abstract(Bound(self.name), sympy.Tuple(*finite), 0, S)
+
+    def _moments_to(self, order: int) -> list[Expr]:
+        infinite_from = self.moments.index(sympy.oo) + 1 if sympy.oo in self.moments else order + 1
+        return [sympy.oo if k >= infinite_from else moment_of(self.name, self.moments, k) for k in range(order + 1)]
+
+    def _pdf(self, t: Expr) -> Expr:
+        return AbstractTail(Bound(self.name), 1, t)
+
+    def _sf(self, t: Expr) -> Expr:
+        return AbstractTail(Bound(self.name), 0, t)
+
+    def _cdf(self, t: Expr) -> Expr:
+        return 1 - self._sf(t)
+
+    def _moment_formula(self, k: Expr) -> Expr:
+        return Moment(f"E[{self.name}^{k}]")
+
+    def __repr__(self) -> str:
+        return f"General({self.name!r}, moments={list(self.moments)})" if self.moments else f"General({self.name!r})"
+
+
+def _moment(name: str, value: Scalar) -> Expr:
+    return sympy.oo if exact(value, name) is sympy.oo else positive(name, value)
+
+
+def _check_moments(given: tuple[Expr, ...]) -> None:
+    """Stieltjes's conditions: the Hankel determinants of the moments of a time are not negative."""
+    finite = given[: given.index(sympy.oo)] if sympy.oo in given else given
+    if finite[1:2] and finite[1] == finite[0] ** 2 and any(m != finite[0] ** k for k, m in enumerate(given, 1)):
+        raise InvalidModelError(f"moments is {brief(list(given))}; with variance 0 they must be the powers of the mean")
+    if any(m is not sympy.oo for m in given[len(finite) :]):
+        raise InvalidModelError(f"moments is {brief(list(given))}; after an infinite moment all are infinite")
+    m = (sympy.S.One, *finite[:12])
+    for order in range(2, len(m)):
+        size = order // 2 + 1
+        hankel = sympy.Matrix(size, size, lambda i, j, shift=order % 2: m[i + j + shift])
+        side = sign(hankel.det(method="berkowitz")) if order < 4 or not hankel.free_symbols else None
+        if side == -1:
+            raise InvalidModelError(
+                f"moments[{order - 1}] is {brief(m[order])}, too small for any time with the moments before it; "
+                "give the raw moments E[B], E[B**2], ..., not the variance"
+            )

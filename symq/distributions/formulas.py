@@ -1,0 +1,125 @@
+"""What a model asks of a distribution. Users ask through its methods, which check their input and return answers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+from sympy import Expr
+
+from symq.algebra.variables import Z, put
+from symq.distributions.tilde import Holder, Tilde, finite_branch
+
+if TYPE_CHECKING:
+    from symq.distributions.law import Law
+
+Function = Literal["pdf", "pmf", "mass_at", "cdf", "sf"]
+
+
+class Formulas:
+    """A distribution as the parts of other formulas. Get one from `formulas`.
+
+    Arguments are exact and are not checked. A result is a source, made of bare nodes; `answer` makes it fit for a user.
+    """
+
+    __slots__ = ("_law",)
+
+    def __init__(self, law: Law) -> None:
+        self._law = law
+
+    # The transform
+
+    def tilde(self, s: Expr) -> Expr:
+        """E[exp(-sX)] of a time, as an opaque symbol: a formula in it takes its moments from the moments of X."""
+        return Tilde(Holder(self._law), 0, s)
+
+    def generating(self, z: Expr) -> Expr:
+        """E[z**N] of a count, perhaps in the `tilde`s of times."""
+        return put(self.formula, {Z: z})
+
+    @property
+    def formula(self) -> Expr:
+        """The transform in `variable`, perhaps in the `tilde`s of other times."""
+        return self._law._formula
+
+    @property
+    def transform(self) -> Expr:
+        """The transform in `variable`, written out."""
+        return self._law._transform
+
+    @property
+    def variable(self) -> Expr:
+        """S for a time, and Z for a count."""
+        return self._law._variable
+
+    # Moments
+
+    def moments(self, order: int) -> list[Expr]:
+        """The moments from order 0 to `order`. One may be `oo`, or a Piecewise if a symbol decides that."""
+        return self._law._moments(order)
+
+    def moment(self, k: int) -> Expr:
+        """E[X**k]."""
+        return self.moments(k)[k]
+
+    def moment_formula(self, k: Expr) -> Expr:
+        """The moment of an order that is a symbol. It raises where the family has no formula."""
+        return self._law._moment_formula(k)
+
+    @property
+    def mean(self) -> Expr:
+        """E[X]."""
+        return self.moment(1)
+
+    @property
+    def finite_mean(self) -> Expr:
+        """The mean, where a symbol decides whether it is finite, on the assumption that it is."""
+        return finite_branch(self.mean)
+
+    # Probabilities
+
+    def at(self, function: Function, x: Expr) -> Expr:
+        """The function at x. A symbolic x is taken to be in the support."""
+        return self._law._source(function, x)
+
+    def everywhere(self, function: Function, x: Expr) -> Expr:
+        """The function at x, with cases for a symbolic x outside the support."""
+        return self._law._everywhere(function, x)
+
+    def inside(self, function: Function, x: Expr) -> Expr:
+        """The formula that holds inside the support, with no look at x."""
+        return getattr(self._law, f"_{function}")(x)
+
+    def quantile(self, p: Expr) -> Expr:
+        """The quantile, for 0 < p < 1."""
+        return self._law._quantile(p)
+
+    # Shape
+
+    @property
+    def support(self) -> tuple[Expr, Expr]:
+        """The least and the greatest possible value."""
+        return self._law._support
+
+    @property
+    def gaps(self) -> list[Expr]:
+        """Points where a gap in the support may start."""
+        return self._law._gaps
+
+    @property
+    def only_atoms(self) -> bool:
+        """Whether there is no density."""
+        return self._law._only_atoms
+
+    @property
+    def symbol(self) -> str:
+        """The letter of the random variable, in LaTeX."""
+        return self._law._symbol
+
+    def require_numbers(self) -> None:
+        """Raise unless every parameter is a number and no time is left unspecified."""
+        self._law._require_numbers(self.transform, self.variable)
+
+
+def formulas(law: Law) -> Formulas:
+    """The side of `law` that models use."""
+    return Formulas(law)

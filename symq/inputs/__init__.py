@@ -1,0 +1,1 @@
+"""Checks on what a user gives: parameters and arrays."""

@@ -1,0 +1,132 @@
+"""Checks on the arguments of distributions and models. Each returns the clean, exact value."""
+
+from collections.abc import Callable, Iterable, Mapping, Sized
+from typing import TYPE_CHECKING, TypeVar
+
+import sympy
+from sympy import Expr
+
+from symq import _limits
+from symq._exact import bounded, brief, holds_infinity
+from symq.algebra.field import tidy
+from symq.algebra.signs import sign
+from symq.errors import InvalidModelError
+from symq.nodes.answers import source_of
+
+if TYPE_CHECKING:
+    pass
+
+
+Item = TypeVar("Item")
+
+
+def real(name: str, value: object, wanted: str = "a finite real number") -> Expr:
+    """A finite real number, or an expression in symbols."""
+    x = bounded(value, name)
+    if x.is_Rational:
+        return x
+    if x.has(sympy.nan, sympy.zoo, sympy.I) or holds_infinity(x) or (x.is_number and sign(x) is None):
+        raise InvalidModelError(f"{name} is {brief(value)}; give {wanted}")
+    return source_of(x)
+
+
+def positive(name: str, value: object) -> Expr:
+    """A number above 0. An expression whose sign depends on its symbols is taken to be."""
+    return _signed(name, value, (1, None), "a finite number above 0")
+
+
+def nonnegative(name: str, value: object) -> Expr:
+    """A number that is 0 or more."""
+    return _signed(name, value, (0, 1, None), "a finite number that is 0 or more")
+
+
+def _signed(name: str, value: object, allowed: tuple[int | None, ...], wanted: str) -> Expr:
+    x = real(name, value, wanted)
+    if sign(x) not in allowed:
+        raise InvalidModelError(f"{name} is {brief(value)}; give {wanted}")
+    return x
+
+
+def probability(name: str, value: object) -> Expr:
+    """A number from 0 to 1."""
+    wanted = "a probability from 0 to 1"
+    x = _signed(name, value, (0, 1, None), wanted)
+    if sign(1 - x) == -1:
+        raise InvalidModelError(f"{name} is {brief(value)}; give {wanted}")
+    return x
+
+
+def whole(name: str, value: object, least: int, most: int, symbolic: bool = False) -> Expr:
+    """A whole number from `least` on; above `most` is a LimitError."""
+    x = bounded(value, name)
+    if symbolic and x.free_symbols and x.is_integer is not False and sign(x) != -1:
+        return x
+    if not x.is_Integer or x < least:
+        raise InvalidModelError(f"{name} is {brief(value)}; give a whole number, {least} or more")
+    _limits.require(name, x, most)
+    return x
+
+
+def each(
+    name: str, values: object, check: Callable[[str, object], Item], most: int = _limits.PHASES
+) -> tuple[Item, ...]:
+    """A list that is not empty, with every item checked."""
+    if not isinstance(values, Iterable | sympy.MatrixBase) or isinstance(values, str | bytes | Mapping | set):
+        raise InvalidModelError(f"{name} is {brief(values)}; give a list")
+    _limits.require(f"the length of {name}", length(values), most)
+    items = []
+    for i, item in enumerate(values if getattr(values, "ndim", 1) else [values]):
+        _limits.require(f"the length of {name}", i + 1, most)
+        items.append(check(f"{name}[{i}]", item))
+    if not items:
+        raise InvalidModelError(f"{name} is empty; give at least one item")
+    return tuple(items)
+
+
+def length(values: object) -> int:
+    """How many items `values` says it has, without making them; 0 if it does not say."""
+    if isinstance(values, range):  # `len` overflows
+        return max(0, -((values.start - values.stop) // values.step))
+    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", 1) != 0 else 0
+
+
+def weights_of(name: str, values: object, count: int, partner: str, most: int = _limits.PHASES) -> tuple[Expr, ...]:
+    """`count` probabilities that sum to 1."""
+    weights = each(name, values, probability, most)
+    if len(weights) != count:
+        raise InvalidModelError(f"{name} has {len(weights)} items and {partner} has {count}; give one for each")
+    total = tidy(sympy.Add(*weights))
+    if sign(total - 1) != 0:
+        hint = "write the last as 1 minus the others" if total.free_symbols else "divide each by their sum"
+        raise InvalidModelError(f"the sum of {name} is {brief(total)}; it must be 1, so {hint}")
+    return weights
+
+
+def open_conditions(positives: Iterable[Expr] = (), nonnegatives: Iterable[Expr] = ()) -> tuple[Expr, ...]:
+    """The sign conditions that the symbols leave open."""
+    strict = [sympy.Gt(x, 0, evaluate=False) for x in positives if x.free_symbols and sign(x) is None]
+    weak = [sympy.Ge(x, 0, evaluate=False) for x in nonnegatives if x.free_symbols and sign(x) is None]
+    return tuple(dict.fromkeys(strict + weak))
+
+
+def argument(name: str, value: object) -> Expr:
+    """A real number, an infinity or an expression in symbols."""
+    x = bounded(value, name)
+    if x.has(sympy.nan, sympy.zoo, sympy.I):
+        raise InvalidModelError(f"{name} is {brief(value)}; give a real number, a symbol or an array")
+    return x
+
+
+def transform_argument(name: str, value: object) -> Expr:
+    """A real or complex number, or an expression in symbols."""
+    x = source_of(bounded(value, name))
+    if x.has(sympy.nan, sympy.zoo):
+        raise InvalidModelError(f"{name} is {brief(value)}; give a number or a symbol")
+    return x
+
+
+def require_symbol(name: str, value: object) -> Expr:
+    """`value`, if it is a symbol."""
+    if not isinstance(value, sympy.Symbol):
+        raise InvalidModelError(f"{name} is {brief(value)}; give the SymPy symbol that expr is written in")
+    return value

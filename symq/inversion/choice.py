@@ -1,0 +1,72 @@
+"""The inversion methods, and the choice among them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import TYPE_CHECKING
+
+from sympy import Expr
+
+from symq.errors import PrecisionError
+from symq.inversion.method import NEGLIGIBLE, Method, Point
+from symq.inversion.methods.busy_period import KendallIdentity
+from symq.inversion.methods.contour import Contour
+from symq.inversion.methods.delay_pieces import DelayPieces
+from symq.inversion.methods.erlang_sum import ErlangSum
+from symq.inversion.methods.initial_value import InitialValue
+from symq.inversion.methods.known_pairs import KnownPairs
+from symq.inversion.methods.lattice_fft import LatticeFFT
+from symq.inversion.methods.lattice_series import LatticeSeries
+from symq.inversion.methods.rational import PartialFractions
+from symq.inversion.methods.series_coefficient import SeriesCoefficient
+from symq.numerics import provenance
+from symq.numerics.precision import Ball
+
+if TYPE_CHECKING:
+    from symq.inversion.inverse import Inverse
+
+METHODS: tuple[Method, ...] = (
+    KendallIdentity(),
+    PartialFractions(),
+    LatticeSeries(),
+    LatticeFFT(),
+    DelayPieces(),
+    ErlangSum(),
+    SeriesCoefficient(),
+    InitialValue(),
+    KnownPairs(),
+    Contour(),
+)
+
+
+def formula_of(f: Inverse, eager: bool) -> Expr | None:
+    """The formula of the first method that has one."""
+    forms = (method.formula(f, eager) for method in METHODS if method.applies(f))
+    return next((form for form in forms if form is not None), None)
+
+
+def value_of(f: Inverse, point: Point) -> Ball:
+    """The value by the cheapest method that reaches the point."""
+    for method in _by_cost(f, point):
+        if (found := method.value(f, point)) is not None:
+            if method.name is not None:
+                provenance.note(method.name, method.proved)
+            return found
+    raise PrecisionError(
+        f"at t = {float(point.time.mid()):.6g} the distribution has too many kinks for the exact formula, and they are "
+        "too sharp for a contour; ask for a smaller t or fewer digits, or round measured times to fewer decimals"
+    )
+
+
+def _by_cost(f: Inverse, point: Point) -> Iterator[Method]:
+    """A method of negligible cost is tried at once, since finding the costs of the others is work too."""
+    dearer = []
+    for method in METHODS:
+        cost = method.cost(f, point) if method.applies(f) else math.inf
+        if cost == NEGLIGIBLE:
+            yield method
+        elif cost < math.inf:
+            dearer.append((cost, method))
+    yield from (method for _, method in sorted(dearer, key=itemgetter(0)))

@@ -1,0 +1,1 @@
+"""One inversion method a module. `inversion.choice` lists them in order."""

@@ -1,0 +1,95 @@
+"""The quantile of a time that has no closed form, as a node."""
+
+import sympy
+from flint import arb
+from sympy import Expr
+from sympy.printing.printer import Printer
+
+from symq.algebra.rational_functions import is_rational
+from symq.errors import PrecisionError
+from symq.inversion.inverse import Inverse
+from symq.nodes.node import Node, open_nodes
+from symq.numerics import provenance
+from symq.numerics.balls import Values, ball, program
+from symq.numerics.precision import Ball, precision
+from symq.numerics.root_bracketing import bracket_from, crossing
+
+
+class Quantile(Node):
+    """Quantile(Tuple(cdf, sf), t, p, mass at 0, typical size): the least t with cdf >= p."""
+
+    binds = True
+
+    def _explicit(self, eager: bool) -> Expr | None:
+        level, atom = self.args[2:4]
+        if (
+            level == 1
+            and self.args[0][1].has(Inverse)
+            and all(is_rational(*node.args[:2]) for node in self.args[0].atoms(Inverse))
+        ):
+            return sympy.oo
+        return sympy.S.Zero if (atom - level).is_Rational and 0 < level <= atom else None
+
+    def _ball(self, values: Values) -> Ball:
+        (cdf, sf), t, *others = self.args
+        level, atom, typical = (ball(e, values) for e in others)
+        if not isinstance(level, arb) or level <= 0 or level >= 1:
+            raise PrecisionError(f"the level of a quantile is {others[0]}; substitute a number between 0 and 1")
+        if not level > atom:
+            return arb(0) if level <= atom else arb.nan()
+        values = {v: x for v, x in values.items() if v != t}
+        gap = program(level_gap(cdf, sf, others[0], upper=level > 0.5), t, *values)
+        provenance.note("bracketed root", proved=True)
+
+        def excess(x: Ball) -> Ball:
+            return gap(x, *values.values()).real
+
+        bracket = bracket_from(excess, typical)
+        return arb.nan() if bracket is None else crossing(excess, *bracket)
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        (cdf, _), t, level, atom = self.args[:4]
+        slope = AtQuantile((level - cdf).diff(symbol) / cdf.diff(t), t, self)
+        return slope if atom == 0 else sympy.Piecewise((0, level < atom), (slope, True))
+
+    def _sympystr(self, printer: Printer) -> str:
+        (_, sf), t, level = self.args[:3]
+        return f"Root({printer._print(open_nodes(sf, eager=True))} = {printer._print(1 - level)}, {printer._print(t)})"
+
+    def _latex(self, printer: Printer) -> str:
+        (_, sf), t, level = self.args[:3]
+        t, sf, tail = printer._print(t), printer._print(open_nodes(sf, eager=True)), printer._print(1 - level)
+        return rf"\inf\left\{{{t} \ge 0 : {sf} \le {tail}\right\}}"
+
+
+class AtQuantile(Node):
+    """AtQuantile(f, t, quantile): f at a quantile that lies on no atom, as the formula for its slope requires."""
+
+    binds = True
+
+    def _ball(self, values: Values) -> Ball:
+        body, t, quantile = self.args
+        place = ball(quantile, values)
+        if isinstance(quantile, Quantile):
+            (cdf, _), variable = quantile.args[:2]
+            if not ball(cdf, {**values, variable: place}).rel_accuracy_bits() > precision() // 2:
+                if precision() > 256:
+                    raise PrecisionError("the quantile lies on an atom, where symq has no formula for its derivative")
+                return arb.nan()
+        return ball(body, {**values, t: place})
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        body, t, quantile = self.args
+        return self.func(body.diff(symbol), t, quantile) + self.func(body.diff(t), t, quantile) * quantile.diff(symbol)
+
+    def _sympystr(self, printer: Printer) -> str:
+        return f"Subs({', '.join(printer._print(a) for a in self.args)})"
+
+    def _latex(self, printer: Printer) -> str:
+        body, t, quantile = (printer._print(a) for a in self.args)
+        return rf"\left. {body} \right|_{{{t} = {quantile}}}"
+
+
+def level_gap(cdf: Expr, sf: Expr, level: Expr, upper: bool) -> Expr:
+    """cdf - level, from the smaller of the two tails."""
+    return (1 - level) - sf if upper else cdf - level

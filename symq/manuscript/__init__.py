@@ -1,0 +1,1 @@
+"""Checks the annotated equations of a manuscript. Nothing in it is executed."""

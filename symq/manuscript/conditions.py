@@ -1,0 +1,97 @@
+"""The conditions after an equation, as relations between the model's symbols."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import sympy
+from sympy import Expr
+
+from symq.manuscript.formula import read_formula
+from symq.manuscript.notation import RELATIONS, UnknownName
+from symq.manuscript.tex.cursor import at_line
+from symq.manuscript.tex.layout import EQUALS, ORDERS, Condition, name_of, split
+from symq.manuscript.tex.source import TexError, Tokens, joined
+
+_REAL_PART = (r"\Re", r"\mathrm{Re}")
+_FROM_ZERO = (r"\mathbb{N}_0", r"\mathbb{N}_{0}", r"\mathbb{Z}_{\ge0}")
+_FROM_ONE = (r"\mathbb{N}_+", r"\mathbb{N}_{+}", r"\mathbb{N}^+", r"\mathbb{N}^{+}", r"\mathbb{N}^*", r"\mathbb{N}^{*}")
+
+
+def counted_name(condition: Condition) -> str | None:
+    """The name that ``condition`` makes a whole number, as ``m = 0, 1, \\dots`` does."""
+    parts = split(condition.tokens, {"=", r"\in"})
+    listed = condition.more or joined(parts[-1].tokens).startswith((r"\{", r"\mathbb"))
+    return name_of(parts[0].tokens) if listed and len(parts) == 2 else None
+
+
+def with_definitions(stated: list[Condition], names: Mapping[str, Expr]) -> tuple[dict[str, Expr], list[Condition]]:
+    """``names`` with what ``\\text{where } \\rho = \\lambda/\\mu`` adds, and the conditions that define nothing."""
+    known, others = dict(names), []
+    waiting: dict[str, Tokens] = {}
+    for condition in stated:
+        parts = split(condition.tokens, EQUALS | ORDERS)
+        name = name_of(parts[0].tokens) or ""
+        plain = not condition.more and [part.relation for part in parts] == ["", "="]
+        if condition.defines and name and plain and not {name, name.replace("_", "")} & {*names, *waiting}:
+            waiting[name] = parts[1].tokens or condition.tokens
+        else:
+            others.append(condition)
+    while waiting:  # a definition may use one that comes after it
+        errors = []
+        for name, tokens in waiting.items():
+            try:
+                known[name] = read_formula(tokens, known)
+            except UnknownName as error:
+                errors.append(error)
+        if len(errors) == len(waiting):
+            raise errors[0]
+        waiting = {name: tokens for name, tokens in waiting.items() if name not in known}
+    return known, others
+
+
+def relations(condition: Condition, names: Mapping[str, Expr]) -> list[Expr]:
+    """The relations that ``condition`` states, not evaluated."""
+    line = condition.tokens[0].line
+    parts = split([t for t in condition.tokens if t.text not in _REAL_PART], EQUALS | ORDERS)
+    marks = [part.relation for part in parts[1:]]
+    if not all(part.tokens for part in parts) or not marks:
+        raise TexError(f"the condition {condition} is not complete", line)
+    with at_line(line):
+        first = read_formula(parts[0].tokens, names)
+        if marks == ["="] and condition.more:
+            return _run(first, [parts[1].tokens, *condition.more], names)
+        if condition.more or r"\approx" in marks or (r"\in" in marks and len(marks) > 1):
+            raise TexError(f"the condition {condition} cannot be read; write relations such as t \\ge 0", line)
+        if marks == [r"\in"]:
+            return _member(first, parts[1].tokens, names)
+        values = [first, *(read_formula(part.tokens, names) for part in parts[1:])]
+        if marks == ["="] and not first.is_Symbol and values[1].free_symbols and sympy.cancel(first - values[1]) != 0:
+            raise TexError(f"{condition} is not what the annotation says", line)
+        return [RELATIONS[mark](*pair, evaluate=False) for mark, pair in zip(marks, pairwise(values), strict=True)]
+
+
+def _member(x: Expr, tokens: Tokens, names: Mapping[str, Expr]) -> list[Expr]:
+    text, ends = joined(tokens), tokens[0].text + tokens[-1].text
+    if text in _FROM_ZERO + _FROM_ONE:
+        return [sympy.Ge(x, int(text in _FROM_ONE), evaluate=False)]
+    items = [part.tokens for part in split(tokens[1:-1], {","})] if ends in ("()", "[]", "(]", "[)", r"\{\}") else []
+    if ends == r"\{\}" and all(items):
+        return _run(x, items, names)
+    if len(items) != 2 or not all(items):
+        hint = "it may start at 0 or at 1; " * (text == r"\mathbb{N}")
+        raise TexError(rf"the set {text} cannot be read; {hint}write an interval, or n = 0, 1, \dots", tokens[0].line)
+    low, high = (read_formula(item, names) for item in items)
+    above, below = sympy.Ge if ends[0] == "[" else sympy.Gt, sympy.Le if ends[1] == "]" else sympy.Lt
+    return [above(x, low, evaluate=False), below(x, high, evaluate=False)]
+
+
+def _run(x: Expr, items: list[Tokens], names: Mapping[str, Expr]) -> list[Expr]:
+    """``x`` is one of consecutive whole numbers."""
+    if joined(items[-1][-1:]) == r"\dots" and len(items[-1]) > 1:  # no comma before the dots
+        items = [*items[:-1], items[-1][:-1], items[-1][-1:]]
+    values = [None if joined(item) == r"\dots" else read_formula(item, names) for item in items]
+    steps = [b - a for a, b in pairwise(values) if a is not None and b is not None]
+    if values[0] is None or values[0].is_integer is False or values.count(None) > 1 or set(steps) - {1}:
+        raise TexError(r"a list of values must be whole numbers that rise by 1, as in 0, 1, \dots", items[0][0].line)
+    last = [] if values[-1] is None else [sympy.Le(x, values[-1], evaluate=False)]
+    return [sympy.Ge(x, values[0], evaluate=False), *last]

@@ -1,0 +1,191 @@
+"""What a letter means: a symbol of the model, a constant, or the field's notation for a distribution."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING
+
+import sympy
+from sympy import Expr
+
+from symq import CountDistribution, Distribution
+from symq.manuscript.tex.cursor import BRACKETS, at_line
+from symq.manuscript.tex.layout import ORDERS, enclosed, name_of, split
+from symq.manuscript.tex.source import TexError, Token, Tokens, joined
+from symq.manuscript.tex.spelling import GREEK
+from symq.reading.errors import shorten
+from symq.reading.values import describe
+
+if TYPE_CHECKING:
+    from symq.distributions.law import Law
+    from symq.manuscript.formula import Parser
+
+RELATIONS = {"=": sympy.Eq, "<": sympy.Lt, ">": sympy.Gt, r"\le": sympy.Le, r"\ge": sympy.Ge, r"\ne": sympy.Ne}
+ACCENTS = (r"\tilde", r"\bar", r"\hat")
+_LAWS = (Distribution, CountDistribution)
+
+
+class UnknownName(TexError):
+    """The formula has a name that the model lacks, inside ``depth`` brackets."""
+
+    depth = 0
+
+
+def _unknown(parser: Parser, message: str) -> UnknownName:
+    error = UnknownName(message, parser.last.line)
+    error.depth = parser.depth
+    return error
+
+
+def word_of(text: str) -> str | None:
+    """The name that one token spells."""
+    if found := re.fullmatch(r"([A-Za-z0-9])|\\mathrm\{(\w+)\}|\\(max|min)", text):
+        return found[found.lastindex or 0]
+    return text[1:] if text in GREEK else None
+
+
+def look_up(parser: Parser, name: str) -> Expr:
+    """The meaning of ``name``, for which mu_1 may be written mu1; None if it has none."""
+    found = {parser.names[key] for key in (name, name.replace("_", "")) if key in parser.names}
+    if len(found) > 1:
+        raise parser.error(f"the annotation has both {name} and {name.replace('_', '')}; rename one")
+    return next(iter(found), None)
+
+
+def named(parser: Parser, token: Token) -> Expr:
+    """The value of the name that starts with ``token``; None if no name starts so."""
+    if token.text == r"\mathrm{e}":
+        return sympy.E
+    if token.text == r"\mathbb{1}":
+        return _indicator(parser)
+    accent = token.text[1:] if token.text in ACCENTS else ""
+    if accent:
+        parser.stream.push(parser.argument())
+        token = parser.take()
+    stem = word_of(token.text)
+    if stem is None or stem.isdigit():
+        return None
+    subscript, superscript, primes = _scripts(parser)
+    words = [word_of(t.text) for t in subscript or [] if t.text not in "{}"]
+    index = "" if subscript is None else "_" + "".join(word or "?" for word in words)
+    value = look_up(parser, stem + accent + index)
+    law = look_up(parser, stem + index)
+    if isinstance(law, _LAWS) and (value is None or value is law):
+        return _transform(parser, law, stem + index, accent, superscript, primes)
+    if value is None and not primes and (not accent or (accent, stem) == ("bar", "F")):
+        if (stem, accent, index, joined(superscript or [])) == ("sigma", "", "", "2") and parser.peek() in BRACKETS:
+            return _law(parser, parser.bracketed()).var()
+        with at_line(parser.last.line):
+            value = _standard(parser, stem + accent, subscript)
+        if value is not None and stem not in ("e", "pi", "sigma") and joined(superscript or [])[:1] in ("-", "*"):
+            raise parser.error(f"the superscript on {stem} may mean an inverse or a convolution")
+    if value is None or primes:
+        shown = shorten(stem + accent + index + "'" * primes)
+        known = shorten(", ".join(sorted(parser.names)), 200) or "no symbols"
+        raise _unknown(parser, f"the model has no {shown} (it has {known}); define it with 'where NAME = ...'")
+    if not isinstance(value, sympy.Expr) and type(value) is not int:
+        raise parser.error(f"{stem}{index} is {describe(value)}, which a formula cannot hold")
+    value = sympy.Integer(value) if type(value) is int else value
+    if superscript is not None and parser.accept("!", "^"):
+        raise parser.error(f"the {parser.last.text} after a power has no single meaning; add brackets")
+    return value if superscript is None else parser.power(value, superscript)
+
+
+def _scripts(parser: Parser) -> tuple[Tokens | None, Tokens | None, int]:
+    scripts: dict[str, Tokens] = {}
+    primes = 0
+    while mark := parser.accept("'", *({"_", "^"} - set(scripts))):
+        if mark == "'":
+            primes += 1
+        else:
+            scripts[mark] = parser.argument()
+    return scripts.get("_"), scripts.get("^"), primes
+
+
+def _transform(parser: Parser, law: Law, name: str, accent: str, superscript: Tokens | None, order: int) -> Expr:
+    script = joined(superscript or [])
+    starred = script == "*" and not accent
+    if not (starred or accent == "tilde") or not isinstance(law, Distribution) or parser.peek() not in BRACKETS:
+        raise parser.error(rf"{name} is a distribution; write E[{name}^2], \tilde{{{name}}}(s) or F_{name}(t)")
+    if derivative := re.fullmatch(r"\((\d\d?)\)", script):
+        order, superscript = order + int(derivative[1]), None
+    s = parser.inner(parser.bracketed())
+    with at_line(parser.last.line):
+        x = sympy.Dummy(positive=True)
+        value = parser.call("diff", law.lst(x), x, order).subs(x, s) if order else law.lst(s)
+    if superscript is None or starred:
+        return value
+    if script.startswith("-"):
+        raise parser.error(f"a superscript {script} on a transform may be its inverse; put it after the bracket")
+    return parser.power(value, superscript)
+
+
+def _standard(parser: Parser, stem: str, subscript: Tokens | None) -> Expr:
+    """The meaning that a letter has unless the annotation gives it another."""
+    called = parser.peek() in BRACKETS
+    if subscript is not None:
+        law = look_up(parser, name_of(_unbraced(subscript)) or "")
+        if isinstance(law, Distribution) and called and stem in ("F", "f", "Fbar"):
+            return {"F": law.cdf, "f": law.pdf, "Fbar": law.sf}[stem](parser.inner(parser.bracketed()))
+        if isinstance(law, _LAWS) and stem == "sigma":
+            return law.std()
+        if stem == "I" and called:
+            return sympy.besseli(parser.inner(subscript), parser.inner(parser.bracketed()), evaluate=False)
+        if stem == "delta" and len(pair := split(subscript, {","})) == 2:
+            return sympy.KroneckerDelta(*(parser.inner(part.tokens) for part in pair))
+        return None
+    if stem == "E" and called:
+        parts = split(_unbraced(parser.bracketed(), first_only=True), {"^"})
+        law = _law(parser, parts[0].tokens)
+        if len(parts) == 1:
+            return law.mean()
+        order = parts[1].tokens
+        if len(parts) > 2 or not (len(order) == 1 or (enclosed(order) and order[0].text == "{")):
+            raise parser.error("only a moment such as E[B^2] can be read")
+        return law.moment(parser.inner(order))
+    if stem == "E" and isinstance(law := look_up(parser, word_of(parser.peek()) or ""), _LAWS):
+        parser.take()
+        if parser.peek() in ("^", "_"):
+            raise parser.error("E B^2 may be E[B^2] or E[B]^2; add brackets")
+        return law.mean()
+    if stem in ("Var", "var") and called:
+        return _law(parser, parser.bracketed()).var()
+    if stem == "Gamma" and called:
+        return parser.call("gamma", parser.inner(parser.bracketed()))
+    return {"e": sympy.E, "pi": sympy.pi}.get(stem)
+
+
+def _unbraced(tokens: Tokens, first_only: bool = False) -> Tokens:
+    """Without braces; or without those round the start, as in ``{B}^{2}``."""
+    if not first_only:
+        return [t for t in tokens if t.text not in ("{", "}")]
+    if not tokens or tokens[0].text != "{":
+        return tokens
+    parts = split(tokens, {"}"})
+    return parts[0].tokens[1:] + tokens[len(parts[0].tokens) + 1 :]
+
+
+def _law(parser: Parser, tokens: Tokens) -> Expr:
+    name = name_of(tokens) or (word_of(tokens[0].text) if len(tokens) == 1 else None)
+    law = look_up(parser, name or "")
+    if not isinstance(law, _LAWS):
+        shown = shorten(joined(tokens))
+        raise _unknown(
+            parser, f"the model has no distribution {shown}; name one with General(\"B\") or 'where B = ...'"
+        )
+    return law
+
+
+def _indicator(parser: Parser) -> Expr:
+    if parser.accept("_"):
+        event = parser.argument()
+        event = event[1:-1] if event and event[0].text in BRACKETS and event[-1].text in BRACKETS.values() else event
+    else:
+        event = parser.bracketed()
+    parts = split(event, {"=", *ORDERS} - {r"\in"})
+    if len(parts) != 2:
+        raise parser.error("an indicator takes one relation, such as n = 0")
+    left, right = (parser.inner(part.tokens) for part in parts)
+    if parts[1].relation == "=":
+        return sympy.KroneckerDelta(left, right)
+    return sympy.Piecewise((1, RELATIONS[parts[1].relation](left, right)), (0, True))

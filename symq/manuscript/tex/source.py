@@ -1,0 +1,177 @@
+"""A manuscript's bytes as text, and its text as TeX's tokens, each with its line."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from symq.errors import LimitError
+from symq.reading.errors import InputError
+
+MAX_TEX_BYTES = 2_000_000
+MAX_TEX_TOKENS = 20_000  # of one display or one definition
+MAX_TEX_EXPANSION = 200_000  # tokens that macros write, in one file
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TOKEN = re.compile(r"(\s*)(%[^\n]*|\\[A-Za-z]+|\\[^\n]|.|\Z)")
+_PROSE = re.compile(r"[^\\%$]*[^\\%$\s]")
+_BLANK_LINE = re.compile(r"\n[^\S\n]*\n")
+
+
+class Token(NamedTuple):
+    """A command, a character or a comment. ``spaced`` says that white space stood before it."""
+
+    text: str
+    line: int
+    spaced: bool = False
+
+
+Tokens = list[Token]
+
+
+class TexError(InputError):
+    """Something in a manuscript cannot be read, at ``line``."""
+
+    def __init__(self, message: str, line: int) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+class TexLimitError(TexError, LimitError):
+    """Something in a manuscript is past a limit, at ``line``."""
+
+
+def load(path: str) -> str:
+    """The text of the file at ``path``."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(MAX_TEX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_TEX_BYTES:
+        raise LimitError(f"{path} has more than {MAX_TEX_BYTES:,} bytes; check it chapter by chapter")
+    try:
+        text = _decode(data)
+    except UnicodeError as error:
+        raise InputError(f"{path} is damaged ({error}); save it again as UTF-8") from None
+    if text.startswith("%PDF-"):
+        raise InputError(f"{path} is not a text file; give the .tex source")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}:{line} holds a NUL character; remove it, or give the .tex source")
+    return re.sub(r"\r*\n|\r", "\n", text)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding)
+    even, odd = data[::2].count(0), data[1::2].count(0)
+    if max(even, odd) > len(data) / 4:
+        return data.decode("utf-16-be" if even > odd else "utf-16-le")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+class Stream:
+    """Tokens from a text, with room to put some back. A blank line is the token ``\\par``."""
+
+    def __init__(self, text: str = "", first: Sequence[Token] = ()) -> None:
+        self.text, self.position, self.line = text, 0, 1
+        self._waiting = list(reversed(first))
+
+    def take(self) -> Token | None:
+        """The next token, or None at the end."""
+        if self._waiting:
+            return self._waiting.pop()
+        found = _TOKEN.match(self.text, self.position)
+        assert found
+        space, word = found.groups()
+        if _BLANK_LINE.search(space):
+            self._advance(found.end(1))
+            return Token(r"\par", self.line)
+        self._advance(found.end())
+        return Token(word, self.line, bool(space)) if word else None
+
+    def push(self, tokens: Sequence[Token]) -> None:
+        """Make ``tokens`` the next ones."""
+        self._waiting.extend(reversed(tokens))
+
+    def peek(self) -> str:
+        """The text of the next token; empty at the end."""
+        token = self.take()
+        self.push([token] if token else [])
+        return token.text if token else ""
+
+    def accept(self, text: str) -> bool:
+        """Take the next token if it is ``text``."""
+        return self.peek() == text and self.take() is not None
+
+    def argument(self, line: int) -> Tokens:
+        """One token, or what stands between a pair of braces."""
+        while (token := self.take()) and token.text.startswith("%"):
+            pass
+        if token is None or token.text == "}":
+            raise TexError("a command lacks its argument", line)
+        return self.until("}", token.line) if token.text == "{" else [token]
+
+    def optional(self, line: int) -> Tokens | None:
+        """An argument in square brackets, if there is one."""
+        return self.until("]", line) if self.accept("[") else None
+
+    def until(self, closer: str, line: int) -> Tokens:
+        """The tokens before ``closer``, which is taken too. Braces hide it."""
+        tokens: Tokens = []
+        depth = 0
+        while token := self.take():
+            if token.text == closer and depth == 0:
+                return tokens
+            depth += (token.text == "{") - (token.text == "}")
+            tokens.append(token)
+            if len(tokens) > MAX_TEX_TOKENS:
+                raise TexLimitError(f"no {closer} within {MAX_TEX_TOKENS:,} tokens", line)
+        raise TexError(f"a {closer} is missing", line)
+
+    def skip_prose(self) -> bool:
+        """Pass over plain words, and say whether a paragraph ended among them."""
+        found = None if self._waiting else _PROSE.match(self.text, self.position)
+        if found:
+            self._advance(found.end())
+        return bool(found and _BLANK_LINE.search(found.group()))
+
+    def raw(self, end: str) -> str:
+        """The untokenised text up to the pattern ``end``, which is taken too."""
+        found = re.compile(end).search(self.text, self.position)
+        start = self.position
+        self._advance(found.end() if found else len(self.text))
+        return self.text[start : self.position]
+
+    def _advance(self, position: int) -> None:
+        self.line += self.text.count("\n", self.position, position)
+        self.position = position
+
+
+def tokenize(text: str) -> Tokens:
+    """All the tokens of ``text``."""
+    return list(iter(Stream(text).take, None))
+
+
+def spelled(tokens: Iterable[Token]) -> str:
+    """``tokens`` as LaTeX again."""
+    words = (" " * token.spaced + token.text for token in tokens)
+    return unicodedata.normalize("NFC", "".join(words).strip())
+
+
+def joined(tokens: Iterable[Token]) -> str:
+    """``tokens`` with no space between them."""
+    return "".join(token.text for token in tokens)

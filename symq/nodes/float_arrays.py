@@ -1,0 +1,120 @@
+"""Many values of one formula as floats, each with 12 right digits.
+
+A sum of exponentials runs in NumPy with a bound on its rounding error. Every other formula, and every point where
+that bound is too wide, goes through ball arithmetic.
+"""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING, TypeAlias
+
+import sympy
+from flint import acb, arb
+from sympy import Expr
+
+from symq._exact import exact
+from symq._numpy import numpy
+from symq._progress import progress
+from symq.algebra.polynomial_roots import roots_of
+from symq.algebra.variables import put
+from symq.nodes.node import open_nodes, outer_nodes
+from symq.nodes.root_sum import RootSum
+from symq.numerics.balls import ball, program
+from symq.numerics.curve_context import along_curve
+from symq.numerics.precision import Ball, precision, refine, working
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Floats: TypeAlias = "NDArray[numpy.float64]"
+Complexes: TypeAlias = "NDArray[numpy.complex128]"
+
+BITS = 42
+_UNDERFLOW = arb(2) ** -1080
+
+
+def to_float(expr: Expr) -> float:
+    """The float nearest to `expr`, to 12 digits. What is too small for a float is 0."""
+    if expr.is_Atom and expr.is_infinite:  # asking a sum would evaluate its terms one by one
+        return float(expr)
+
+    def evaluate() -> Ball:
+        found = ball(expr)
+        return arb(0) if found.is_finite() and found.abs_upper() < _UNDERFLOW else found
+
+    return float(refine(evaluate, BITS).real)
+
+
+def curve(expr: Expr, t: Expr, points: Floats) -> Floats:
+    """`expr` at each of `points`, which are finite and not negative."""
+    result = numpy.full(points.shape, numpy.nan)
+    modes = _modes(expr, t) if points.size > 8 else None
+    if modes is not None:
+        result = _sum_of_modes(*modes, points)
+    todo = sorted(numpy.flatnonzero(numpy.isnan(result)), key=lambda i: -points[i])
+    with along_curve(float(points.max(initial=0))):
+        for i in progress(todo, "points"):
+            result[i] = to_float(put(expr, {t: exact(points[i])}))
+    return result
+
+
+def _sum_of_modes(weights: Complexes, rates: Complexes, points: Floats) -> Floats:
+    """The sum of weight * exp(rate * t); NaN where rounding could reach the twelfth digit."""
+    result = numpy.empty(points.shape)
+    block = max(1, 1_000_000 // len(rates))
+    with numpy.errstate(all="ignore"):
+        for start in range(0, len(points), block):
+            exponents = numpy.outer(points[start : start + block], rates)
+            terms = weights * numpy.exp(exponents)
+            found = terms.sum(axis=1).real
+            error = (abs(terms) * (3 * abs(exponents) + 8 + numpy.log2(len(rates)))).sum(axis=1) * 2.0**-53
+            good = (error < 2.0**-BITS * abs(found)) & (abs(found) > 1e-280)
+            vanishes = (exponents.real + numpy.log(abs(weights))).max(axis=1) < -760
+            result[start : start + block] = numpy.where(good, found, numpy.where(vanishes, 0.0, numpy.nan))
+    return result
+
+
+@lru_cache(maxsize=64)
+def _modes(expr: Expr, t: Expr) -> tuple[Complexes, Complexes] | None:
+    """Weights and rates, if `expr` is a sum of constants times exponentials of t."""
+    found: list[tuple[complex, complex]] = []
+    if any(getattr(node, "_keeps_guard", False) for node in outer_nodes(expr)):  # its form holds for some t only
+        return None
+    form = open_nodes(expr, eager=True)
+    for term in sympy.Add.make_args(form):
+        constant, rest = term.as_independent(t, as_Add=False)
+        if isinstance(rest, RootSum) and t not in rest.polynomial.free_symbols:
+            pairs = _modes_of_roots(constant, rest, t)
+        elif rest == 1 or (isinstance(rest, sympy.exp) and t not in (rest.args[0] / t).free_symbols):
+            pairs = [(_complex(constant), 0j if rest == 1 else _complex(rest.args[0] / t))]
+        else:
+            return None
+        if pairs is None:
+            return None
+        found += pairs
+    weights, rates = numpy.array(found).T
+    usable = numpy.isfinite(weights).all() and (abs(weights) > 1e-290).all() and (abs(weights) < 1e15).all()
+    return (weights, rates) if usable else None
+
+
+def _complex(number: Expr) -> complex:
+    return complex(numpy.nan) if outer_nodes(number) else complex(refine(lambda: ball(number), 56))
+
+
+def _modes_of_roots(constant: Expr, node: RootSum, t: Expr) -> list[tuple[complex, complex]] | None:
+    r = node.args[1]
+    weight = put(node.term, {sympy.exp(r * t): sympy.S.One})
+    if t in weight.free_symbols or outer_nodes(weight):
+        return None
+    pairs: list[tuple[Ball, Ball]] = []
+
+    def least_accurate() -> Ball:
+        roots = roots_of(node.polynomial, r, precision())
+        if roots is None:
+            return arb.nan()
+        with working(precision() + 2 * len(roots)):  # the weights cancel, and the roots have these bits to spare
+            at, scale = program(weight, r), ball(constant)
+            pairs[:] = [(acb(scale * at(root)), root) for root in roots]
+        return abs(min((x for pair in pairs for x in pair), key=lambda x: x.rel_accuracy_bits()))
+
+    refine(least_accurate, 56)
+    return [(complex(w), complex(root)) for w, root in pairs]

@@ -1,0 +1,1 @@
+"""Ball arithmetic, roots and quadrature. Nothing here knows a node or a queue."""

@@ -1,0 +1,319 @@
+"""Evaluate a SymPy expression in FLINT's ball arithmetic, at numbers or at power series.
+
+An expression is compiled once for each precision into a list of steps, with its constant parts folded. Every result
+encloses the true value. Where that cannot be done (a pole, or a ball across a branch cut) the ball is not finite.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, reduce
+
+import sympy
+from flint import acb, acb_poly, acb_series, arb, arb_series, fmpq, fmpz_poly
+from sympy import Expr
+
+from symq._exact import exact
+from symq.errors import PrecisionError
+from symq.numerics import provenance
+from symq.numerics.precision import Ball, precision, real_if_possible, refine, working
+
+Values = Mapping[Expr, Ball]
+SERIES = (arb_series, acb_series)
+
+
+def ball(expr: Expr, values: Values | None = None) -> Ball:
+    """The value of `expr` at the working precision."""
+    if expr.is_Rational:
+        return arb(fmpq(expr.p, expr.q))
+    values = values or {}
+    return program(expr, *values)(*values.values())
+
+
+def program(expr: Expr, *variables: Expr) -> Callable[..., Ball]:
+    """`expr` as a function of balls. A `Tuple` gives a list."""
+    return _compile(expr, variables, precision())
+
+
+def value(expr: Expr, bits: int) -> Ball:
+    """A ball around `expr` with `bits` right."""
+    return refine(lambda: ball(expr), bits)
+
+
+def rough(expr: Expr) -> float:
+    """A real number as a float, for choosing step sizes and methods."""
+    return float(expr) if expr.is_Rational else float(value(expr, 30).real)
+
+
+@lru_cache(maxsize=1024)
+def _compile(expr: Expr, variables: tuple[Expr, ...], bits: int) -> Callable[..., Ball]:
+    constants: list[Ball] = [None] * len(variables)
+    slots = {v: i for i, v in enumerate(variables)}
+    steps: list[tuple[int, Callable[..., Ball], list[int]]] = []
+
+    def visit(e: Expr) -> int:
+        if e not in slots:
+            function, operands = _operation(e, variables)
+            inputs = [visit(a) for a in operands]
+            slots[e] = len(constants)
+            if any(constants[i] is None for i in inputs):
+                steps.append((len(constants), function, inputs))
+                constants.append(None)
+            else:
+                constants.append(function(*[constants[i] for i in inputs]))
+        return slots[e]
+
+    with provenance.recording() as notes:
+        last = visit(expr)
+    # A step is run millions of times, so its operands are fetched by one call into C.
+    plan = [(out, f, operator.itemgetter(*inputs), len(inputs) > 1) for out, f, inputs in steps]
+
+    def run(*arguments: Ball) -> Ball:
+        for note in notes:
+            provenance.note(*note)
+        memory = constants.copy()
+        memory[: len(arguments)] = arguments
+        for out, function, fetch, many in plan:
+            memory[out] = function(*fetch(memory)) if many else function(fetch(memory))
+        return memory[last]
+
+    return run
+
+
+def _operation(e: Expr, variables: tuple[Expr, ...]) -> tuple[Callable[..., Ball], tuple[Expr, ...]]:
+    if hasattr(e, "_operation"):
+        return e._operation(variables)
+    if e.is_Rational:
+        return lambda: ball(e), ()
+    if e.is_Add:
+        return _polynomial(e) or (operator.add if len(e.args) == 2 else _sum, e.args)
+    if e.is_Mul:
+        return operator.mul if len(e.args) == 2 else _product, e.args
+    if e.is_Pow:
+        if e.exp == -1:
+            return _reciprocal, (e.base,)
+        if e.exp.is_Integer:
+            whole = int(e.exp)
+            return lambda x: whole_power(x, whole), (e.base,)
+        return power, e.args
+    if isinstance(e, sympy.Tuple):
+        return lambda *items: list(items), e.args
+    if e.is_Float:
+        return lambda x: x, (exact(e),)
+    if e in _CONSTANTS:
+        return _CONSTANTS[e], ()
+    if isinstance(e, sympy.Piecewise):
+        return lambda *given: _piecewise(e, dict(zip(variables, given, strict=True))), variables
+    if isinstance(e, sympy.CRootOf):
+        return lambda: _algebraic(e), ()
+    name = type(e).__name__
+    if isinstance(e, sympy.Function | sympy.Max | sympy.Min) and not isinstance(e, sympy.core.function.AppliedUndef):
+        if name in _METHODS:
+            return lambda x: _method(name, x), e.args
+        if name in _FUNCTIONS:
+            return _FUNCTIONS[name], e.args
+    if e.is_Symbol:
+        raise PrecisionError(f"{e} has no value; substitute a number for it first")
+    raise PrecisionError(f"symq cannot bound the error of {name}(...); rewrite it with elementary functions")
+
+
+def _polynomial(e: Expr) -> tuple[Callable[..., Ball], tuple[Expr, ...]] | None:
+    """A long polynomial with rational coefficients is left to FLINT."""
+    if len(e.args) < 6:
+        return None
+    terms, bases = {}, set()
+    for term in e.args:
+        coefficient, rest = term.as_coeff_Mul()
+        base, exponent = (None, sympy.S.Zero) if rest is sympy.S.One else rest.as_base_exp()
+        if not coefficient.is_Rational or (base is not None and not (exponent.is_Integer and exponent > 0)):
+            return None
+        terms[int(exponent)] = ball(coefficient)
+        bases.add(base)
+    bases.discard(None)
+    if len(bases) != 1 or max(terms) > 4 * len(terms):
+        return None
+    coefficients = [terms.get(k, arb(0)) for k in range(max(terms) + 1)]
+    poly = acb_poly(coefficients)
+
+    def at(x: Ball) -> Ball:
+        if isinstance(x, SERIES):
+            return horner(coefficients, x)
+        return poly(x) if isinstance(x, acb) else poly(acb(x)).real
+
+    return at, (bases.pop(),)
+
+
+def horner(coefficients: Sequence[Ball], x: Ball) -> Ball:
+    """The polynomial with these coefficients, lowest first, at `x`, which may be any kind of number."""
+    total = 0 * x
+    for c in reversed(coefficients):
+        total = total * x + c
+    return total
+
+
+def _sum(*terms: Ball) -> Ball:
+    return reduce(operator.add, terms)
+
+
+def _product(*factors: Ball) -> Ball:
+    return reduce(operator.mul, factors)
+
+
+def _reciprocal(x: Ball) -> Ball:
+    if isinstance(x, SERIES):
+        return x * arb.nan() + arb.nan() if x[0].contains(0) else x.inv()
+    return 1 / x
+
+
+def whole_power(x: Ball, n: int) -> Ball:
+    """x**n. FLINT's own real and series powers give NaN for a ball that holds 0."""
+    if n < 0:
+        return whole_power(_reciprocal(x), -n)
+    if isinstance(x, acb) or (isinstance(x, arb) and not x.contains(0)):
+        return x**n
+    if n < 2:
+        return x if n else 0 * x + 1
+    half = whole_power(x, n // 2)
+    return half * half * x if n % 2 else half * half
+
+
+def power(x: Ball, exponent: Ball) -> Ball:
+    """The principal value of x**exponent, for an exponent that need not be whole."""
+    if isinstance(x, SERIES) or isinstance(exponent, SERIES):
+        return (_method("log", x) * exponent).exp()
+    if isinstance(exponent, arb) and exponent.is_integer():
+        return whole_power(x, int(exponent.unique_fmpz()))
+    if isinstance(x, arb) and x > 0:
+        return x**exponent
+    return acb(x).pow(exponent, analytic=not acb(x).imag.is_zero())
+
+
+_METHODS = {"exp", "log", "sin", "cos", "tan", "atan", "erf", "erfc", "erfi", "gamma"}
+_METHODS |= {"asin", "acos", "sinh", "cosh", "tanh", "erfinv", "erfcinv", "floor"}
+
+
+def _method(name: str, x: Ball) -> Ball:
+    if name == "log" and isinstance(x, arb | acb) and not (isinstance(x, arb) and x > 0):
+        return acb(x).log(analytic=not acb(x).imag.is_zero())
+    if isinstance(x, SERIES) and name in ("sinh", "cosh"):
+        return (x.exp() + (-x).exp() * (1 if name == "cosh" else -1)) / 2
+    if isinstance(x, SERIES) and name == "tanh":
+        return _method("sinh", x) / _method("cosh", x)
+    if not hasattr(x, name):
+        raise PrecisionError(f"symq cannot bound the error of {name}(...) at a complex number or in a series")
+    return getattr(x, name)()
+
+
+def _special(method: str) -> Callable[[Ball, Ball], Ball]:
+    def apply(order: Ball, x: Ball) -> Ball:
+        if isinstance(x, SERIES):
+            if not hasattr(x, method):
+                raise PrecisionError(f"symq cannot expand {method} in a series")
+            return getattr(type(x), method)(order, x)
+        result = getattr(acb(x), method)(order)
+        return result.real if isinstance(x, arb) and x >= 0 else result
+
+    return apply
+
+
+def _lambert(x: Ball, branch: Ball = 0) -> Ball:
+    if isinstance(x, SERIES):
+        return x.lambertw(int(arb(branch).unique_fmpz()))
+    return real_if_possible(acb(x).lambertw(int(arb(branch).unique_fmpz())))
+
+
+def _binomial(n: Ball, k: Ball) -> Ball:
+    return (n + 1).gamma() * (k + 1).rgamma() * (n - k + 1).rgamma()
+
+
+_CONSTANTS: dict[Expr, Callable[[], Ball]] = {
+    sympy.pi: arb.pi,
+    sympy.E: arb.const_e,
+    sympy.EulerGamma: arb.const_euler,
+    sympy.GoldenRatio: lambda: (1 + arb(5).sqrt()) / 2,
+    sympy.I: lambda: acb(0, 1),
+    sympy.nan: arb.nan,
+    sympy.zoo: arb.nan,
+    sympy.oo: arb.nan,
+    -sympy.oo: arb.nan,
+}
+_FUNCTIONS: dict[str, Callable[..., Ball]] = {
+    "uppergamma": _special("gamma_upper"),
+    "lowergamma": _special("gamma_lower"),
+    "expint": _special("expint"),
+    "besseli": _special("bessel_i"),
+    "besselj": _special("bessel_j"),
+    "besselk": _special("bessel_k"),
+    "LambertW": _lambert,
+    "Ei": lambda x: x.ei(),
+    "Abs": abs,
+    "atan2": lambda y, x: arb.atan2(y.real, x.real),
+    "ceiling": lambda x: x.real.ceil(),
+    "sign": lambda x: x.real.sgn(),
+    "factorial": lambda x: (x + 1).gamma(),
+    "binomial": _binomial,
+    "RisingFactorial": lambda x, n: x.rising(n),
+    "KroneckerDelta": lambda i, j: arb(1) if i == j else arb(0) if i != j else arb(0.5, 0.5),
+    "Max": lambda *xs: reduce(arb.max, (x.real for x in xs)),
+    "Min": lambda *xs: reduce(arb.min, (x.real for x in xs)),
+}
+
+
+def _piecewise(e: Expr, values: Values) -> Ball:
+    """The branch whose condition holds, or the hull of the branches that may."""
+    hull = None
+    for branch, condition in e.args:
+        holds = _truth(condition, values)
+        if holds is not False:
+            here = ball(branch, values)
+            hull = here if hull is None else hull.union(here)
+        if holds:
+            return hull
+    return arb.nan()
+
+
+def _truth(condition: Expr, values: Values) -> bool | None:
+    if condition in (sympy.true, sympy.false):
+        return bool(condition)
+    if isinstance(condition, sympy.And | sympy.Or):
+        combine = sympy.core.logic.fuzzy_and if isinstance(condition, sympy.And) else sympy.core.logic.fuzzy_or
+        return combine(_truth(c, values) for c in condition.args)
+    gap = ball(condition.lhs - condition.rhs, values)
+    gap = (gap[0] if isinstance(gap, SERIES) else gap).real
+    side = 1 if gap > 0 else -1 if gap < 0 else 0 if gap.is_zero() else None
+    return None if side is None else bool(condition.func(side, 0))
+
+
+def _algebraic(e: Expr) -> Ball:
+    roots = [root for root, _ in fmpz_poly([int(c) for c in reversed(e.poly.all_coeffs())]).complex_roots()]
+    real = sorted((root.real for root in roots if root.imag.is_zero()), key=lambda root: root.mid())
+    if e.index >= len(real):
+        raise PrecisionError(f"symq evaluates real algebraic numbers only, and {e} is complex")
+    return real[e.index]
+
+
+def sign_of_number(expr: Expr, most_bits: int = 4096) -> int | None:
+    """The sign of a real number, or None if `most_bits` of precision cannot tell it from 0."""
+    if expr.is_Rational:
+        return (expr.p > 0) - (expr.p < 0)
+    if expr.is_infinite:
+        return {sympy.oo: 1, -sympy.oo: -1}.get(expr)
+    bits = 64
+    while bits <= most_bits:
+        with working(bits):
+            x = real_if_possible(ball(expr))
+            if isinstance(x, acb):
+                return None
+            if x > 0 or x < 0 or x.is_zero():
+                return 1 if x > 0 else -1 if x < 0 else 0
+        bits *= 4
+    return None
+
+
+def log_size(x: Ball) -> float:
+    """log |x| from above, as a float that cannot overflow."""
+    if not x.is_finite():
+        return math.inf
+    if 1e-300 < (size := float(x.abs_upper())) < 1e300:
+        return math.log(size)
+    return -math.inf if x.is_zero() else float(x.abs_upper().log())

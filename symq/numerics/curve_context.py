@@ -1,0 +1,26 @@
+"""Tells a method that the point it is asked for is one of many on a curve."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    pass
+
+_farthest: ContextVar[float | None] = ContextVar("curve", default=None)
+
+
+def farthest() -> float | None:
+    """The largest argument of the curve being computed, so that a method can prepare once for all its points."""
+    return _farthest.get()
+
+
+@contextmanager
+def along_curve(largest: float) -> Iterator[None]:
+    """Mark the evaluations inside as points of one curve."""
+    token = _farthest.set(largest)
+    try:
+        yield
+    finally:
+        _farthest.reset(token)

@@ -1,0 +1,65 @@
+"""Transforms that are weighted sums of exponentials, at many points or to many orders at once."""
+
+import math
+from collections.abc import Sequence
+
+from flint import acb, acb_mat, acb_series, arb, arb_mat, arb_series
+
+from symq._progress import progress
+from symq.numerics.precision import Ball, precision, working
+
+_BLOCK = 4096
+
+
+def power_sums(weights: Sequence[Ball], ratios: Sequence[Ball], count: int) -> list[Ball]:
+    """The sums of weight * ratio**k for k below `count`.
+
+    With k = a + b * width, they are the entries of one matrix product, so Python makes 2 sqrt(count) products for
+    each term and FLINT the rest.
+    """
+    width = math.isqrt(count - 1) + 1
+    matrix = acb_mat if any(isinstance(x, acb) for x in (weights[0], ratios[0])) else arb_mat
+    total = matrix(-(-count // width), width)
+    with working(precision() + width):  # each of the 2 width products widens a complex ball by half a bit
+        for start in progress(range(0, len(weights), _BLOCK), "transform"):
+            block = ratios[start : start + _BLOCK]
+            small, giant = _powers([arb(1)] * len(block), block, width), [q**width if q != 0 else q for q in block]
+            total += matrix(_powers(weights[start : start + _BLOCK], giant, total.nrows())) * matrix(small).transpose()
+    return total.entries()[:count]
+
+
+def _powers(first: Sequence[Ball], ratios: Sequence[Ball], count: int) -> list[list[Ball]]:
+    rows = [list(first)]
+    for _ in range(count - 1):
+        rows.append([x * q for x, q in zip(rows[-1], ratios, strict=True)])
+    return rows
+
+
+def along_line(points: Sequence[Ball], weights: Sequence[Ball], start: Ball, step: Ball, count: int) -> list[Ball]:
+    """The sum of weight * exp(-s * point) at s = start + k * step."""
+    damped = [acb(w * (-start * t).exp()) for t, w in zip(points, weights, strict=True)]
+    return power_sums(damped, [acb(-step * t).exp() for t in points], count)
+
+
+def at_series(points: Sequence[Ball], weights: Sequence[Ball], x: Ball) -> Ball:
+    """The sum of weight * exp(-x * point), for a power series x."""
+    sums = power_sums(
+        [w * (-x[0] * t).exp() for t, w in zip(points, weights, strict=True)], [-t for t in points], x.prec
+    )
+    scale, coefficients = arb(1), []
+    for k, total in enumerate(sums):
+        coefficients.append(total * scale)
+        scale /= k + 1
+    return compose(coefficients, x)
+
+
+def compose(coefficients: list[Ball], x: Ball) -> Ball:
+    """The function with these Taylor coefficients at x[0], applied to the series x."""
+    kind = acb_series if isinstance(x, acb_series) or isinstance(coefficients[0], acb) else arb_series
+    if x.length() > 2:
+        return kind(coefficients, prec=x.prec)(kind([0, *x.coeffs()[1:]], prec=x.prec))
+    slope, scale, scaled = x[1], arb(1), []
+    for c in coefficients:
+        scaled.append(c * scale)
+        scale *= slope
+    return kind(scaled, prec=x.prec)

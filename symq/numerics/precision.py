@@ -1,0 +1,135 @@
+"""Precision control: FLINT's working precision is global, so it is set under a lock and always put back."""
+
+import os
+import threading
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import TypeAlias
+
+import flint
+import mpmath
+import sympy
+from flint import acb, acb_series, arb, arb_series
+from mpmath import libmp
+
+from symq import _limits
+from symq.errors import PrecisionError
+
+Ball: TypeAlias = arb | acb | arb_series | acb_series
+
+GUARD_BITS = 22
+_LOCK = threading.RLock()
+_OPEN = threading.local()
+_MOST_EXTRA_BITS = 1 << 16
+
+# A fork copies no other thread, so it waits for the lock: the child would inherit it held, with their precision.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
+
+
+class working:
+    """Work with `bits` of precision and power series of `terms` terms."""
+
+    def __init__(self, bits: int | None = None, terms: int | None = None) -> None:
+        self._block = _block(bits, terms)
+
+    def __enter__(self) -> None:
+        try:
+            next(self._block)
+        except BaseException:  # `contextmanager` would leave the block open if an interrupt came just after `next`
+            self._block.close()
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        self._block.close()
+
+
+def _block(bits: int | None, terms: int | None) -> Generator[None, None, None]:
+    # An interrupt can land at the very start of `__exit__`, and this generator is then closed late. So an outer block
+    # also ends those inside it, an ended block restores nothing, and only the outermost holds the lock.
+    blocks = _OPEN.__dict__.setdefault("blocks", [])
+    with nullcontext() if blocks else _LOCK:
+        depth, before = len(blocks), (flint.ctx.prec, flint.ctx.cap)
+        try:
+            blocks.append(before)
+            flint.ctx.prec, flint.ctx.cap = bits or before[0], terms or before[1]
+            yield
+        finally:
+            if blocks[depth:] and blocks[depth] is before:
+                flint.ctx.prec, flint.ctx.cap = before
+                del blocks[depth:]
+
+
+def precision() -> int:
+    """The working precision in bits."""
+    return int(flint.ctx.prec)
+
+
+def refine(evaluate: Callable[[], Ball], bits: int, extra: int = _MOST_EXTRA_BITS) -> Ball:
+    """Raise the working precision until the ball that `evaluate` returns has `bits` right."""
+    if (asked := libmp.prec_to_dps(bits)) > _limits.DIGITS + 10:  # SymPy adds guard digits of its own
+        _limits.require("the number of digits", asked, _limits.DIGITS)
+    now = step(bits + GUARD_BITS)
+    while now <= bits + extra:
+        with working(now):
+            value = real_if_possible(evaluate())
+            right = value.rel_accuracy_bits() if value.is_finite() else -1
+        if right >= bits:
+            return value
+        now = step(now + bits - right + GUARD_BITS if right > 0 else 2 * now)
+    raise PrecisionError(
+        f"{libmp.prec_to_dps(bits)} digits were not reached with {libmp.prec_to_dps(now // 2)} digits of working "
+        "precision: the value is 0, undefined, or too small to tell from 0"
+    )
+
+
+def step(bits: int) -> int:
+    """Round a precision up, so that requests for nearly the same precision share their cached work."""
+    size = 1 << max(4, bits.bit_length() - 4)
+    return -(-bits // size) * size
+
+
+def real_if_possible(value: Ball) -> Ball:
+    """A complex ball that meets the real line becomes a real ball that covers it."""
+    if isinstance(value, acb) and value.imag.contains(0):
+        return value.real + arb(0, value.imag.abs_upper())
+    return value
+
+
+def raw(value: Ball) -> tuple[int, int, int, int]:
+    """The midpoint of a real ball in mpmath's internal form."""
+    mantissa, exponent = value.mid().man_exp()
+    return libmp.from_man_exp(int(mantissa), int(exponent))
+
+
+def from_raw(value: tuple[int, int, int, int]) -> Ball:
+    """The exact ball for one of mpmath's internal numbers."""
+    negative, mantissa, exponent, _ = value
+    return arb((-int(mantissa) if negative else int(mantissa), int(exponent)))
+
+
+def to_sympy(value: Ball, bits: int) -> sympy.Expr:
+    """The midpoint of a ball as a SymPy float."""
+    if isinstance(value, acb):
+        return to_sympy(value.real, bits) + sympy.I * to_sympy(value.imag, bits)
+    return sympy.Float._new(libmp.mpf_pos(raw(value), bits, "n"), bits)
+
+
+def midpoint(value: Ball) -> sympy.Expr:
+    """The midpoint of a real ball as an exact rational."""
+    return sympy.Rational(*map(int, libmp.to_rational(raw(value))))
+
+
+_CONTEXTS = threading.local()
+
+
+@contextmanager
+def private_mpmath(bits: int) -> Iterator[mpmath.MPContext]:
+    """An mpmath context of our own, so that the caller's `mp.dps` is neither read nor changed."""
+    spare = _CONTEXTS.__dict__.setdefault("spare", [])
+    context = spare.pop() if spare else mpmath.MPContext()
+    context.prec = bits
+    try:
+        yield context
+    finally:
+        spare.append(context)

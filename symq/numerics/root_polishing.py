@@ -1,0 +1,51 @@
+"""Certified roots of a well-conditioned polynomial, faster than FLINT's general search.
+
+NumPy's eigenvalues are polished by Newton's method. For any z, the disc of radius n |p(z)/p'(z)| around z holds a
+root, since p'/p is the sum of 1/(z - root). So n such discs that do not meet hold one root each, and a disc centred on
+the real line holds a real one. Where floats cannot tell the roots apart there is no certificate, and no result.
+"""
+
+from flint import acb, acb_poly, arb, fmpq_poly
+
+from symq._numpy import numpy
+from symq.numerics.precision import Ball, precision, working
+
+_APART = 1e-8  # relative distance between centres: far above both the radii and the rounding of a float
+
+
+def polished_roots(p: fmpq_poly) -> list[Ball] | None:
+    """Disjoint balls, as accurate as the working precision, around the roots of an fmpq_poly; or None."""
+    n, bits = p.degree(), max(precision(), 64)
+    if p[0] == 0:
+        return None
+    with working(bits + n + 32):
+        unit = abs(arb(p[0] / p[n])).root(n).mid()  # the geometric mean of the roots
+        scaled = numpy.array([float(arb(c / p[0]) * unit**k) for k, c in enumerate(p.coeffs())])
+        if not (abs(scaled) < 1e100).all():
+            return None
+        f, slope = acb_poly(p.coeffs()), acb_poly(p.derivative().coeffs())
+        roots, centres, close = [], [], arb(2) ** -bits
+        for guess in numpy.roots(scaled[::-1]).astype(complex):
+            if guess.imag < 0:
+                continue
+            z = (acb(guess.real, guess.imag) * unit).mid()
+            for right in reversed([bits >> k for k in range(1, bits.bit_length() - 5)]):  # each step doubles them
+                with working(right + n + 32):
+                    z = (z - f(z) / slope(z)).mid()
+            for _ in range(6):
+                step = f(z) / slope(z)
+                if (radius := (n * step).abs_upper()) < close * abs(z):
+                    break
+                z = (z - step).mid()
+            else:
+                return None
+            error = arb(0, radius)
+            if z.imag.is_zero():
+                roots.append(z + error)
+                centres.append(complex(z / unit))
+            else:
+                roots += [z + acb(error, error), z.conjugate(exact=True) + acb(error, error)]
+                centres += [complex(z / unit), complex(z / unit).conjugate()]
+    at = numpy.array(centres)
+    near = ~(abs(at[:, None] - at) > _APART * abs(at))
+    return roots if len(roots) == n and near.sum() == n else None

@@ -1,0 +1,1 @@
+"""Formulas, tables and derivations as text and as LaTeX."""

@@ -1,0 +1,34 @@
+"""The shape of a derivation, which is all that printing needs to know of one."""
+
+from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
+
+from sympy import Expr
+
+PREMISE, DEFINITION, DERIVED = "premise", "definition", "derived"
+
+
+@runtime_checkable
+class ReasonedEquation(Protocol):
+    """An equation, with its reason, its kind, and the numbers of the equations that it follows from."""
+
+    @property
+    def equation(self) -> Expr: ...
+    @property
+    def reason(self) -> str: ...
+    @property
+    def kind(self) -> str: ...
+    @property
+    def uses(self) -> tuple[int, ...]: ...
+
+
+@runtime_checkable
+class NumberedEquations(Protocol):
+    """Numbered equations under a title."""
+
+    @property
+    def title(self) -> str: ...
+    @property
+    def steps(self) -> Sequence[ReasonedEquation]: ...
+    @property
+    def assumptions(self) -> tuple[Expr, ...]: ...

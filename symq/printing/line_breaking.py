@@ -1,0 +1,282 @@
+"""LaTeX mathematics that fits the page: long sums are broken, and what cannot be broken is given a name."""
+
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+import sympy
+from flint import fmpz
+from sympy import Expr
+from sympy.printing.printer import Printer
+
+from symq._exact import brief
+from symq.algebra.variables import Bound
+from symq.errors import InvalidModelError
+from symq.inversion.inverse import Inverse
+from symq.nodes.answers import Guarded
+from symq.nodes.node import Node
+from symq.nodes.root_sum import RootSum
+from symq.printing.writers import LatexWriter, ordered_terms, signs_outside, unclashed
+from symq.transforms.busy_root import BusyRoot
+from symq.transforms.decay_root import DecayRoot
+from symq.transforms.general_time import Moment
+
+Notation: TypeAlias = Mapping[Expr | str, Expr | str]  # a new name for each old one
+
+PAGE = 62.0  # characters across the text of a 10 pt article, less the equation number
+
+_GREEK = {c: unicodedata.name(c).split()[-1].lower().replace("lamda", "lambda") for c in "αβγδεζηθικλμνξπρστυφχψω"}
+_GREEK |= {c.upper(): _GREEK[c].capitalize() for c in "γδθλξπσφψω"}
+_SPECIAL = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    '"': "{''}",
+    "→": r"\ensuremath{\to}",
+    "≠": r"\ensuremath{\ne}",
+    "√": r"\ensuremath{\surd}",
+    "ϵ": r"\ensuremath{\epsilon}",
+    "ϕ": r"\ensuremath{\phi}",
+    **{chr(0x2080 + k): rf"\textsubscript{{{k}}}" for k in range(10)},
+    **dict.fromkeys(map(chr, [*range(32), 127]), " "),
+    "≤": r"\ensuremath{\le}",
+    "≥": r"\ensuremath{\ge}",
+    "≈": r"\ensuremath{\approx}",
+    "−": "--",
+    "∞": r"\ensuremath{\infty}",
+}
+_UNTOUCHED = r"\\(?:mathrm|text|operatorname|begin|end|mathcal|mathbf)\{[^{}]*\}"
+
+
+def escape(label: str) -> str:
+    """A user's words, safe in LaTeX's text mode."""
+    return "".join(rf"\ensuremath{{\{_GREEK[c]}}}" if c in _GREEK else _SPECIAL.get(c, c) for c in label)
+
+
+class Writer(LatexWriter):
+    """Prints one formula on one line."""
+
+    def _print_Symbol(self, expr: Expr, style: str = "plain") -> str:
+        name = "".join(_GREEK.get(c, c) for c in expr.name)
+        if re.fullmatch(r"[A-Za-z][A-Za-z0-9]*([_^][A-Za-z0-9]+)*", name):
+            return self._deal_with_super_sub(name, style=style)
+        if re.fullmatch(
+            r"(\\[A-Za-z]+|[A-Za-z])(\{\\?[A-Za-z]+\})?([_^](\\?\w|\{\\?[A-Za-z0-9, ]+\}))*", name
+        ) and not re.search(r"\\(input|include|write|def|end|begin|par)", name):
+            return name  # the name is written in LaTeX
+        return rf"\text{{{escape(expr.name)}}}"
+
+    _print_Dummy = _print_Bound = _print_Symbol
+
+    def _print_Pow(self, expr: Expr) -> str:
+        if isinstance(expr.base, Moment) and expr.exp.is_Integer and expr.exp > 0:
+            return f"{self._print(expr.base)}^{{{expr.exp}}}"
+        return super()._print_Pow(expr)
+
+    def _print_Rational(self, expr: Expr) -> str:
+        """Python itself refuses to print a very long integer."""
+        top, bottom = str(fmpz(abs(expr.p))), str(fmpz(expr.q))
+        return "-" * (expr.p < 0) + top if expr.q == 1 else "- " * (expr.p < 0) + rf"\frac{{{top}}}{{{bottom}}}"
+
+    def _print_Float(self, expr: Expr) -> str:
+        mantissa, _, power = sympy.sstr(expr, full_prec=True, min=-4, max=7).partition("e")
+        return mantissa.rstrip(".") + (rf" \times 10^{{{int(power)}}}" if power else "")
+
+
+def width(tex: str) -> float:
+    """Roughly how many characters wide a formula is set."""
+    tokens = iter(re.findall(r"\\[A-Za-z]+|\\.|\S", tex))
+
+    def one(token: str) -> float:
+        if token == "{":
+            return group()
+        if token == r"\frac":
+            return max(one(next(tokens, "")), one(next(tokens, ""))) + 0.5
+        if token in ("^", "_"):
+            return 0.72 * one(next(tokens, ""))
+        if token in (r"\left", r"\right", r"\mathrm", r"\tilde", r"\bar", r"\text", r"\operatorname", r"\mathcal"):
+            return 0.1
+        return 2.3 if token in ("+", "-", "=", r"\sum", r"\int", r"\sqrt") else 1.4 if token.isupper() else 1.0
+
+    def group() -> float:
+        total = 0.0
+        for token in tokens:
+            if token == "}":
+                break
+            total += one(token)
+        return total
+
+    return group()
+
+
+class Typesetter:
+    """Sets equations in one notation. Names that it introduces are numbered through the whole document."""
+
+    def __init__(self, notation: Notation | None = None) -> None:
+        if notation is not None and not isinstance(notation, Mapping):
+            raise InvalidModelError(f"notation is {brief(notation)}; give a dict such as {{'W': 'D', 'lambda': 'nu'}}")
+        self.notation = {self._name(old): self._name(new) for old, new in (notation or {}).items()}
+        self.names = 0
+        self.taken: set[str] = set()
+
+    @staticmethod
+    def _name(name: Expr | str) -> str:
+        if isinstance(name, str):
+            return Writer().doprint(sympy.Symbol(name)) if re.fullmatch(r"\w+", name) else name
+        if not isinstance(name, Expr):
+            raise InvalidModelError(f"notation holds {brief(name)}; give names, symbols or LaTeX strings")
+        return Writer().doprint(name)
+
+    def renamed(self, tex: str) -> str:
+        """`tex` in the user's notation."""
+        if not self.notation:
+            return tex
+        names = "|".join(
+            re.escape(old) + "(?![A-Za-z])" * old.startswith("\\")
+            for old in sorted(self.notation, key=len, reverse=True)
+        )
+        tex = re.sub(r"([_^])([A-Za-z])", r"\1{\2}", tex)
+
+        def new(match: re.Match[str]) -> str:
+            name = self.notation.get(match[0], match[0])
+            return (
+                f"{{{name}}}"
+                if match[0] in self.notation and re.search("[_^]", name)
+                else name + " " * (match[0] in self.notation and name.startswith("\\"))
+            )
+
+        return re.sub(rf"{_UNTOUCHED}|{names}|\\[A-Za-z]+", new, tex)
+
+    def line(self, expr: Expr) -> str:
+        """`expr` on one line."""
+        return self.renamed(Writer().doprint(unclashed(expr)))
+
+    def rows(self, lhs: str | None, expr: Expr, room: float = PAGE) -> list[str]:
+        """The rows of an alignment for lhs = expr, each with one &, followed by those for the names it introduces."""
+        expr = expr.replace(lambda e: isinstance(e, Guarded), lambda e: e.form)
+        expr = expr.replace(lambda e: isinstance(e, Inverse), lambda e: Inverse(*e.args[:3]))  # its growth is not shown
+        expr = unclashed(expr)
+        self.taken |= {x.name.replace("_", "") for x in expr.atoms(sympy.Symbol) if not isinstance(x, Bound)}
+        where: list[tuple[str, Expr]] = []
+        roots = sorted(expr.atoms(DecayRoot), key=sympy.default_sort_key)
+        free = (name for i in itertools.count() if (name := f"K_{i}").replace("_", "") not in self.taken)
+        letters = {root: Bound("K" if len(roots) == 1 and "K" not in self.taken else next(free)) for root in roots}
+        if expr in letters:
+            letter = self.line(letters[expr])
+            if lhs == letter:
+                solved = self.rows(lhs, expr.generating(letters[expr]), room - 8)
+                return [*solved[:-1], rf"{solved[-1]}, \quad {letter} \ne 1"]
+        if roots:
+            expr = sympy.powsimp(expr.xreplace(letters), combine="exp")
+            where += [(self.line(letter), root.generating(letter)) for root, letter in letters.items()]
+        conditions = [rf", \quad {name} \ne 1" for name, _ in where]
+        for root, name in self._busy_periods(expr).items():
+            expr = expr.xreplace({root: name})
+            where.append((self.line(name), root.right_side(name)))
+            conditions.append(rf", \quad |{self.line(name)}| \le 1")
+        wide = lhs is not None and width(lhs) > room / 2.5
+        space = room - (
+            6
+            if lhs is None or wide
+            else max(width(lhs) + 3, 11 * (bool(where) or width(self.line(expr)) > room - width(lhs)))
+        )
+        if lhs is not None and not where and width(lhs) + 2 + width(self.line(expr)) <= room:
+            return [f"{lhs} &= {self.line(expr)}"]
+        first, *others = self._broken(expr, space, where)
+        rows = [f"&{lhs}", rf"&\quad = {first}"] if wide else [f"{lhs} &= {first}" if lhs else f"&{first}"]
+        rows += [rf"&\quad {row}" for row in others]
+        for i, (name, value) in enumerate(where):  # the list may grow meanwhile
+            rows[-1] += ","
+            first, *others = self._broken(value, space, where)
+            condition = conditions[i] if i < len(conditions) else ""
+            rows += [
+                r"\text{where } " * (i == 0 and not wide) + "&" * wide + f"{name} {'&' * (not wide)}= {first}",
+                *(rf"&\quad {row}" for row in others),
+            ]
+            rows[-1] += condition
+        return rows
+
+    def _busy_periods(self, expr: Expr) -> dict[Expr, Expr]:
+        """A name for each transform of a busy period inside a larger formula."""
+        found = expr.atoms(BusyRoot)
+        outer = found - {expr} - {inner for root in found for inner in root.args[0].atoms(BusyRoot)}
+        plain = ["theta"] * (len(outer) == 1)
+        numbered = (f"theta_{i}" for i in itertools.count(1))
+        free = (name for name in itertools.chain(plain, numbered) if name.replace("_", "") not in self.taken)
+        return {
+            root: _Name(Bound(next(free)), *sorted((x for x in root.free_symbols if isinstance(x, Bound)), key=str))
+            for root in sorted(outer, key=sympy.default_sort_key)
+        }
+
+    def _broken(self, expr: Expr, room: float, where: list[tuple[str, Expr]]) -> list[str]:
+        if expr.is_Integer and abs(expr) >= 10 ** (step := max(int(room) - 6, 10)):
+            digits = str(fmpz(expr.p))  # the digits run on from line to line
+            return [
+                digits[i : i + step] + r"{\backslash}" * (i + step < len(digits)) for i in range(0, len(digits), step)
+            ]
+        rows = [""]
+        for i, term in enumerate(ordered_terms(expr) if expr.is_Add else [expr]):
+            negative, rest = signs_outside(term)
+            rest = self._narrowed(rest, room - 4, where)
+            shown = rf"\left({self.line(rest)}\right)" if rest.is_Add and negative else self.line(rest)
+            shown = f"{'-' if negative else '+'} {shown}" if i or negative else shown
+            if rows[-1] and width(f"{rows[-1]} {shown}") > room - 2 * (len(rows) > 1):
+                rows.append(shown)
+            else:
+                rows[-1] = f"{rows[-1]} {shown}".strip()
+        return rows
+
+    def _narrowed(self, term: Expr, room: float, where: list[tuple[str, Expr]]) -> Expr:
+        for node in term.atoms(RootSum):
+            if node.polynomial.is_Add and width(self.line(node.polynomial)) > 32:
+                name = self._new_name("Q", node.polynomial, where)
+                term = term.xreplace({node: RootSum(sympy.Tuple(name, node.term), node.args[1])})
+        long = sorted(x for x in term.atoms(sympy.Rational) if max(abs(x.p), x.q) >= 10 ** max(int(room * 0.7), 10))
+        for x in long if not term.is_Integer or abs(term) >= 10 ** int(room) else ():
+            top, bottom = (
+                sympy.Integer(k) if k < 10**12 else self._new_name("c", sympy.Integer(k), where)
+                for k in (abs(x.p), x.q)
+            )
+            term = term.xreplace({x: sympy.sign(x) * top / bottom})
+        while width(self.line(term)) > room:
+            inner = [e for e in sympy.preorder_traversal(term) if e.is_Add and e is not term]
+            if term.is_Mul and all(width(self.line(e)) < 12 for e in inner[:200]):  # a long product: name half of it
+                half = sympy.Mul(*term.args[len(term.args) // 2 :])
+                term = sympy.Mul(*term.args[: len(term.args) // 2], self._new_name("A", half, where))
+                if len(term.args) > 2:
+                    continue
+                break
+            fitting = [(width(self.line(e)), i, e) for i, e in enumerate(inner[:200])]
+            size, _, part = max(fitting, default=(0, 0, None))
+            if part is None or size < 12:
+                break
+            term = term.xreplace({part: self._new_name("A", part, where, part.free_symbols - term.free_symbols)})
+        return term
+
+    def _new_name(self, letter: str, value: Expr, where: list[tuple[str, Expr]], indices: Iterable[Expr] = ()) -> Expr:
+        self.names = next(i for i in itertools.count(self.names + 1) if f"{letter}{i}" not in self.taken)
+        own = {x for x in value.free_symbols if isinstance(x, Bound | sympy.Dummy) and not x.name.startswith("K")}
+        bound = sorted(own | set(indices), key=str)
+        name = _Name(Bound(f"{letter}_{self.names}"), *bound)
+        where.append((self.line(name), value))
+        return name
+
+
+class _Name(Node):
+    _abstract = True
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return set(self.args[1:])
+
+    def _latex(self, printer: Printer) -> str:
+        name, *arguments = (printer._print(a) for a in self.args)
+        return f"{name}({', '.join(arguments)})" if arguments else name

@@ -1,0 +1,94 @@
+"""Tables of results that print in a terminal, display in a notebook and export to LaTeX."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import sympy
+from sympy import Expr
+
+from symq import _storage
+from symq._storage import Recipe
+from symq.nodes.answers import Guarded
+from symq.nodes.node import outer_nodes
+from symq.nodes.root_sum import RootSum
+from symq.printing.writers import tex, text
+
+_LONGEST = 160  # characters of a formula; a longer one is left out, or shown by its digits alone
+
+
+@dataclass(frozen=True)
+class Row:
+    """One result: its name in Python, its left-hand side in LaTeX, and its value."""
+
+    name: str
+    symbol: str
+    value: Expr
+
+    def __reduce__(self) -> Recipe:
+        return _storage.dump(Row, (self.name, self.symbol, self.value))
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A table of results. `summary["load"]` is the value in the row of that name."""
+
+    title: str
+    rows: tuple[Row, ...]
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> Expr:
+        return {row.name: row.value for row in self.rows}[name]
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    def text(self, digits: int = 6) -> str:
+        """The table as plain text, with numbers to `digits` digits."""
+        width = max((len(row.name) for row in self.rows), default=0)
+        lines = [f"  {row.name:<{width}}  {_cell(row.value, digits, text, ' = ')}" for row in self.rows]
+        return "\n".join([self.title, *lines, *self.notes])
+
+    def latex(self, digits: int = 6) -> str:
+        """The table as aligned equations."""
+        approx = r" \approx "
+        lines = [f"{row.symbol} &= {_cell(row.value, digits, tex, approx)}" for row in self.rows]
+        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def _repr_markdown_(self) -> str:
+        return "\n\n".join([f"`{self.title}`", f"$${self.latex()}$$", *self.notes])
+
+    def __reduce__(self) -> Recipe:
+        return _storage.dump(Summary, (self.title, self.rows, self.notes))
+
+
+_storage.register(Row)
+_storage.register(Summary)
+
+
+def _cell(value: Expr, digits: int, write: Callable[[Expr], str], between: str) -> str:
+    if not value.is_number or value.is_Integer or value.is_infinite:
+        return write(value)
+    decimal = write(sympy.N(value, digits))
+    exact = value.is_Rational and sympy.Rational(str(sympy.N(value, digits))) == value
+    return write(value) + (" = " if exact else between) + decimal if is_short(value) else decimal
+
+
+def is_short(value: Expr) -> bool:
+    """Whether `value` is an explicit formula of a line or two."""
+    form = value.form if isinstance(value, Guarded) else value
+    if any(not isinstance(node, RootSum) and not getattr(node, "_abstract", False) for node in outer_nodes(form)):
+        return False
+    if any(max(abs(x.p), x.q) > 10**_LONGEST for x in form.atoms(sympy.Rational)):
+        return False
+    return (
+        sum(1 for _ in sympy.preorder_traversal(form)) < 2 * _LONGEST
+        and len(sympy.sstr(form)) <= 2 * _LONGEST - _LONGEST * form.is_number
+    )
+
+
+def assumed(conditions: tuple[Expr, ...]) -> tuple[str, ...]:
+    """A note that lists the assumptions, if there are any."""
+    return (f"Assuming {' and '.join(map(text, conditions))}.",) if conditions else ()

@@ -1,0 +1,242 @@
+"""Formulas in the order a person writes them: 1 - rho, and the slowest exponential first."""
+
+import math
+
+import sympy
+from sympy import Expr
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from symq.algebra.light_load_values import typical
+from symq.algebra.variables import Bound
+from symq.nodes.node import Node, outer_nodes
+
+
+def unclashed(expr: Expr) -> Expr:
+    """`expr` with another letter for each variable of a node that has the name of a user's symbol."""
+    if not isinstance(expr, sympy.Basic):
+        return expr
+    names = {x.name for x in expr.atoms(sympy.Symbol) if not isinstance(x, Bound)}
+    variables = {node.args[1] for node in expr.atoms(Node) if node.binds}
+    used = names | {x.name for x in expr.atoms(Bound)}
+    spare = (Bound(name) for name in ("w", "v", "zeta", "xi", "eta", "omega") if name not in used)
+    clashing = sorted((x for x in variables if isinstance(x, Bound) and x.name in names), key=str)
+    return expr.xreplace(dict(zip(clashing, spare, strict=False)))
+
+
+def _is_mode(factor: Expr) -> bool:
+    return isinstance(factor, sympy.exp) or bool(
+        factor.is_Pow and factor.exp.free_symbols and not _is_a_letter(factor.base)
+    )
+
+
+def _is_a_letter(expr: Expr) -> bool:
+    return expr.is_Symbol or (hasattr(expr, "_unknown") and "(" not in str(expr))
+
+
+def _decay(term: Expr) -> float:
+    modes = [f for f in sympy.Mul.make_args(term) if _is_mode(f)]
+    rate = sum(-typical(f.args[0] if isinstance(f, sympy.exp) else f.exp * sympy.log(f.base)) for f in modes)
+    return 0.0 if math.isnan(rate) else rate
+
+
+def ordered_terms(expr: Expr) -> list[Expr]:
+    """The terms of a sum by decay rate; without rates, in SymPy's order but starting on a positive term."""
+    if outer_nodes(expr) or len(expr.args) > 60:  # SymPy's own order would evaluate every number
+        terms = sorted(expr.args, key=lambda term: (bool(outer_nodes(term)), -_degree(term)))
+    else:
+        terms = expr.as_ordered_terms()
+    if any(_is_mode(f) for term in terms for f in sympy.Mul.make_args(term)):
+        terms = sorted(terms, key=_decay)
+        return terms[::-1] if len(terms) == 2 and terms[0].is_Number and terms[0] < 0 else terms
+    if terms[-1] == 1:  # 1 - x + x**2
+        return terms[::-1]
+    lead = next((term for term in terms if term.as_coeff_Mul()[0] > 0), terms[0])
+    return [lead, *(term for term in terms if term is not lead)]
+
+
+def _degree(term: Expr) -> int:
+    return max((int(f.exp) for f in sympy.Mul.make_args(term) if f.is_Pow and f.exp.is_Integer), default=0)
+
+
+def _geometric(factor: Expr) -> tuple[Expr, Expr]:
+    """Base and exponent, with SymPy's 4**(-n) turned back into (1/4)**n."""
+    if factor.base.is_Rational and factor.exp.could_extract_minus_sign():
+        return 1 / factor.base, -factor.exp
+    return factor.base, factor.exp
+
+
+def _split_exponent(exponent: Expr) -> tuple[str, Expr, Expr]:
+    """Sign, rate and time."""
+    times = [f for f in sympy.Mul.make_args(exponent) if f.is_Symbol and f.name in tuple("txyzsr")]
+    if not exponent.is_Mul or not times:
+        return "", exponent, sympy.S.One
+    factors = [f for f in exponent.args if f is not times[0]]
+    negative = False
+    for i, f in enumerate(factors):
+        if typical(f) < 0:
+            factors[i], negative = -f, not negative
+    return "-" * negative, sympy.Mul(*(f for f in factors if f != 1), evaluate=False), times[0]
+
+
+def _amplitude(term: Expr) -> tuple[Expr, list[Expr]]:
+    modes, others = sympy.sift(term.args, _is_mode, binary=True)
+    if any(f.is_Pow and f.has(sympy.exp) for f in others):  # a quotient of sums of exponentials stays one fraction
+        return term, []
+    return sympy.Mul(*others, evaluate=False), modes
+
+
+class TextWriter(StrPrinter):
+    """Plain text that Python reads back."""
+
+    def _as_ordered_terms(self, expr: Expr, order: str | None = None) -> list[Expr]:
+        return ordered_terms(expr)
+
+    def _print_Mul(self, expr: Expr) -> str:
+        amplitude, modes = _amplitude(expr)
+        if not modes:
+            return super()._print_Mul(_evaluated(expr))
+        front = {1: "", -1: "-"}.get(amplitude)
+        if front is None:
+            front = f"({self._print(amplitude)})*" if amplitude.is_Add else f"{self._print(amplitude)}*"
+        return front + "*".join(map(self._print, modes))
+
+    def _print_Pow(self, expr: Expr, rational: bool = False) -> str:
+        if not _is_mode(expr):
+            return super()._print_Pow(expr, rational)
+        return "**".join(self._print(x) if x.is_Symbol else f"({self._print(x)})" for x in _geometric(expr))
+
+    def _print_exp(self, expr: Expr) -> str:
+        minus, rate, time = _split_exponent(expr.args[0])
+        if time == 1 or rate.is_Rational:
+            return f"exp({self._print(expr.args[0])})"
+        return f"exp({minus}{f'({self._print(rate)})' if rate.is_Add else self._print(rate)}*{self._print(time)})"
+
+
+def _is_a_sum(factor: Expr) -> bool:
+    return isinstance(factor, sympy.Sum) or hasattr(factor, "polynomial")
+
+
+def _is_tall(total: Expr) -> bool:
+    return any(sympy.fraction(term)[1] != 1 for term in total.args)
+
+
+def _evaluated(product: Expr) -> Expr:
+    return product if product.args[0] != 1 else sympy.Mul(*product.args)
+
+
+def _in_reading_order(product: Expr) -> Expr:
+    """Numbers, then 1 - rho, rates, other symbols, moments, sums and functions."""
+
+    def place(factor: Expr) -> tuple[int, str]:
+        base = factor.base if factor.is_Pow else factor
+        name = str(base) if not base.args or hasattr(base, "_unknown") else ""
+        if base.is_Number or base.is_NumberSymbol:
+            rank = -2 if factor.is_Number else -1
+        elif base.is_Add:
+            rank = (
+                0
+                if len(base.args) == 2 and "rho" in map(str, (-base).args[:2] if len(base.args[1].args) < 3 else ())
+                else 5
+            )
+        elif name and "(" not in name:
+            rank = 3 if name.startswith("E[") else 1 if name.startswith(("lambda", "rho")) else 2
+        else:
+            rank = 6
+        return rank, name
+
+    return sympy.Mul(*sorted(sympy.Mul.make_args(product), key=place), evaluate=False)
+
+
+def signs_outside(term: Expr) -> tuple[bool, Expr]:
+    """Whether `term` is written with a minus, and the rest; -(a + b)/c rather than (-a - b)/c."""
+    if not term.is_Mul:
+        return (True, -term) if term.is_Number and term < 0 else (False, term)
+    negative, factors = False, []
+    for f in term.args:
+        base, power = (f.base, f.exp) if f.is_Pow and f.exp.is_Integer else (f, 1)
+        if base.is_Add and all(a.as_coeff_Mul()[0] < 0 for a in base.args):
+            f, negative = (-base) ** power, negative ^ bool(power % 2)
+        elif f.is_Number and f < 0:
+            f, negative = -f, not negative
+        factors += [f] * (f != 1)
+    return negative, sympy.Mul(*factors, evaluate=False)
+
+
+class LatexWriter(LatexPrinter):
+    """LaTeX with a coefficient in front of each exponential."""
+
+    def signed(self, term: Expr) -> tuple[str, str]:
+        """The sign of a term, and the rest."""
+        negative, rest = signs_outside(term)
+        shown = self._print(rest)
+        return "-" if negative else "+", rf"\left({shown}\right)" if rest.is_Add else shown
+
+    def _print_Add(self, expr: Expr, order: str | None = None) -> str:
+        return " ".join(" ".join(self.signed(term)) for term in ordered_terms(expr)).removeprefix("+ ")
+
+    def _needs_mul_brackets(self, expr: Expr, first: bool = False, last: bool = False) -> bool:
+        """A sum over roots reaches as far to the right as it can."""
+        return (hasattr(expr, "polynomial") and not last) or super()._needs_mul_brackets(expr, first, last)
+
+    def __init__(self) -> None:
+        super().__init__({"order": "none"})
+
+    def _as_ordered_terms(self, expr: Expr, order: str | None = None) -> list[Expr]:
+        return ordered_terms(expr)
+
+    def _print_Mul(self, expr: Expr) -> str:
+        if not expr.is_Mul:  # SymPy sends a negative power here
+            return super()._print_Mul(expr)
+        negative, expr = signs_outside(expr)
+        if negative or not expr.is_Mul:
+            return "- " * negative + self.signed(expr)[1]
+        amplitude, modes = _amplitude(expr)
+        if not modes:
+            return super()._print_Mul(_in_reading_order(_evaluated(expr)))
+        tall, plain = sympy.sift(
+            sympy.Mul.make_args(amplitude), lambda f: (f.is_Add and _is_tall(f)) or _is_a_sum(f), binary=True
+        )
+        amplitude = sympy.Mul(*plain, evaluate=False)
+        front = {1: "", -1: "- "}.get(amplitude)
+        if front is None:
+            tall, front = ([amplitude, *tall], "") if amplitude.is_Add else (tall, f"{self._print(amplitude)} ")
+        return front + " ".join([*(rf"\left({self._print(f)}\right)" for f in tall), *map(self._print, modes)])
+
+    def _print_Pow(self, expr: Expr) -> str:
+        if isinstance(expr.base, Node) and expr.base.binds and expr.exp.is_Integer and expr.exp > 0:
+            return rf"\left({self._print(expr.base)}\right)^{{{expr.exp}}}"
+        if not _is_mode(expr):
+            return super()._print_Pow(expr)
+        base, exponent = _geometric(expr)
+        shown = self._print(base) if base.is_Integer and base > 0 else rf"\left({self._print(base)}\right)"
+        return f"{shown}^{{{self._print(exponent)}}}"
+
+    def _print_ExpBase(self, expr: Expr, exp: str | None = None) -> str:
+        minus, rate, time = _split_exponent(expr.args[0])
+        number, rest = rate.as_coeff_Mul()
+        if time == 1 and not number.is_Rational:
+            return super()._print_ExpBase(expr, exp)
+        if number < 0:
+            minus, number = "-" * (not minus), -number
+        parts = [str(number.p)] * (number.p != 1 or rest == time == 1)
+        parts += [
+            rf"\left({self._print(rest)}\right)" if rest.is_Add and (time != 1 or rate != rest) else self._print(rest)
+        ] * (rest != 1)
+        parts += [self._print(time)] * (time != 1)
+        shown = f"e^{{{minus}{' '.join(parts)}{f'/{number.q}' * (number.q != 1)}}}"
+        return shown if exp is None else rf"\left({shown}\right)^{{{exp}}}"
+
+    def _print_KroneckerDelta(self, expr: Expr, exp: str | None = None) -> str:
+        first, second = sorted(expr.args, key=lambda x: x.is_number)
+        return rf"\mathbf{{1}}\{{{self._print(first)} = {self._print(second)}\}}" + f"^{{{exp}}}" * (exp is not None)
+
+
+def text(expr: Expr) -> str:
+    """`expr` as plain text."""
+    return TextWriter().doprint(unclashed(expr))
+
+
+def tex(expr: Expr) -> str:
+    """`expr` as LaTeX."""
+    return LatexWriter().doprint(unclashed(expr))

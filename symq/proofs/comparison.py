@@ -1,0 +1,144 @@
+"""Compares the two sides of an identity at one point."""
+
+from dataclasses import dataclass
+
+import sympy
+from flint import arb
+from sympy import Expr
+
+from symq._deadline import attempt
+from symq._exact import holds_infinity
+from symq.algebra.rational_functions import is_rational
+from symq.algebra.signs import sign
+from symq.errors import PrecisionError, SymqError
+from symq.inversion.inverse import Inverse
+from symq.nodes.answers import source_of
+from symq.nodes.node import Node
+from symq.numerics import provenance
+from symq.numerics.balls import ball, program
+from symq.numerics.precision import Ball, real_if_possible, to_sympy, working
+from symq.proofs.sample_points import Point, at_point
+from symq.proofs.sums_and_integrals import evaluated
+
+_FIRST_BITS, _MOST_BITS = 96, 1024
+_ENOUGH_DIGITS = 10
+_FAST_GROWING = (sympy.factorial, sympy.gamma, sympy.binomial, sympy.RisingFactorial, sympy.harmonic)
+_UNEVALUATED = (sympy.Sum, sympy.Integral, sympy.Product, sympy.Derivative, sympy.Limit, sympy.Subs)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The sides, and the digits to which they agree; None for those if they differ."""
+
+    values: tuple[Expr, Expr]
+    digits: int | None
+    proved: bool  # whether the error bounds are proved
+
+
+def compare(lhs: Expr, rhs: Expr, point: Point, seconds: float) -> Comparison | None:
+    """None if a side is undefined there, or cannot be evaluated well enough in time."""
+    try:
+        return attempt(seconds, lambda: _compare(*(_exactly_at(side, point) for side in (lhs, rhs))))
+    except (SymqError, ArithmeticError):
+        return None
+
+
+def _exactly_at(expr: Expr, point: Point) -> Expr:
+    # Exact arithmetic on huge numbers cannot be interrupted. Inner parts come first, so a tower is stopped early.
+    for e in sympy.postorder_traversal(expr):
+        for size in [e.exp] if e.is_Pow else e.args if isinstance(e, _FAST_GROWING) else ():
+            if size.free_symbols and (value := at_point(size, point)).is_Rational and abs(value) > 5000:
+                raise PrecisionError("too large a power")
+    found = evaluated(at_point(source_of(expr), point))
+    sizes = [abs(x) for x in point.values() if isinstance(x, Expr) and x != 0]
+    if found.has(sympy.Integral) and not all(1 <= 20 * size <= 400 for size in sizes):
+        raise PrecisionError("at so extreme a point, quadrature may miss a peak")
+    return found
+
+
+def is_defined(side: Expr, point: Point) -> bool:
+    """Whether nothing says that `side` has no value at `point`, though that value may be out of reach."""
+
+    def look() -> bool:
+        found = at_point(source_of(side), point)
+        divisors = (p.base for p in found.atoms(sympy.Pow) if p.exp.is_negative and p.base.is_number)
+        return (
+            not found.has(sympy.nan, sympy.zoo, *_UNEVALUATED)
+            and not holds_infinity(found)
+            and all(map(_is_a_transform, found.atoms(Inverse)))
+            and all(sign(divisor) for divisor in divisors)
+        )
+
+    try:
+        return bool(attempt(0.5, look))
+    except (SymqError, ArithmeticError):
+        return False
+
+
+def _compare(lhs: Expr, rhs: Expr) -> Comparison | None:
+    sides = sympy.Tuple(lhs, rhs)
+    if sides.has(sympy.nan, sympy.zoo) or sides.free_symbols:
+        return None
+    if holds_infinity(lhs) or holds_infinity(rhs):
+        plain = all(side in (sympy.oo, -sympy.oo) or (side.is_number and not holds_infinity(side)) for side in sides)
+        if not plain or sides.has(*_UNEVALUATED):
+            return None
+        return Comparison((lhs, rhs), 10**6 if lhs == rhs else None, proved=True)
+    if lhs.is_Rational and rhs.is_Rational:
+        return Comparison((lhs, rhs), 10**6 if lhs == rhs else None, proved=True)
+    if not all(map(_is_a_transform, sides.atoms(Inverse))):
+        return None
+    try:
+        return _in_balls(sides)
+    except PrecisionError:
+        return None if sides.has(Node) and not sides.has(*_UNEVALUATED) else _by_sympy(lhs, rhs)
+
+
+def _is_a_transform(node: Inverse) -> bool:
+    """False past the edge of stability, where a pole has crossed to the right and a contour would miss it."""
+    transform, s, _, growth = node.args
+    if growth != 0 or is_rational(transform, s) or transform.free_symbols - {s}:
+        return True
+    with working(128):
+        values = [program(transform, s)(arb(7) ** k / 3).real for k in range(-8, 8)]
+        return not (any(x > 0 for x in values) and any(x < 0 for x in values))
+
+
+def _in_balls(sides: Expr) -> Comparison | None:
+    for bits in (_FIRST_BITS, _MOST_BITS):
+        with working(bits), provenance.recording() as notes:
+            left, right = (real_if_possible(x) for x in ball(sides))
+            proved = all(proved for _, proved in notes)
+            if not (left.is_finite() and right.is_finite()):
+                continue
+            gap, size = left - right, max(abs(left).mid(), abs(right).mid())
+            if abs(gap).lower() > (0 if proved else 1000 * gap.rad()):
+                shown = int(min(bits, max(50, 12 - float((abs(gap) / size).log()) / 0.69)))
+                return Comparison((_shown(sides[0], left, shown), _shown(sides[1], right, shown)), None, proved)
+            if bits == _MOST_BITS or not proved:
+                # Against a side that is exactly 0, the digits are decimal places.
+                scale = size if left.rel_accuracy_bits() > 0 and right.rel_accuracy_bits() > 0 else arb(1)
+                digits = 10**6 if gap.is_zero() else int(float((scale / gap.abs_upper()).log()) / 2.3026)
+                return Comparison((sides[0], sides[1]), digits, proved) if digits >= _ENOUGH_DIGITS else None
+    return None
+
+
+def _shown(exact: Expr, value: Ball, bits: int) -> Expr:
+    if exact.is_Rational:
+        return exact
+    right = min(bits, value.rel_accuracy_bits() - 4)
+    return to_sympy(value, right) if right > 8 else sympy.S.Zero
+
+
+def _by_sympy(lhs: Expr, rhs: Expr) -> Comparison | None:
+    """For what ball arithmetic does not cover. Two precisions must agree, and only a wide gap counts."""
+    rough, fine = ([sympy.N(side, digits) for side in (lhs, rhs)] for digits in (20, 30))
+    parts = [part for x in rough + fine for part in x.as_real_imag()]
+    if not all(x.is_Number and x.is_finite and (not x.is_Float or x._prec > 60) for x in parts):
+        return None
+    size = max(map(abs, fine))
+    if not size or any(abs(a - b) > 1e-17 * size for a, b in zip(rough, fine, strict=True)):
+        return None
+    gap = abs(fine[0] - fine[1]) / size
+    values = sympy.N(fine[0], 15), sympy.N(fine[1], 15)
+    return Comparison(values, None if gap > 1e-12 else 17, proved=False) if not 1e-17 < gap <= 1e-12 else None

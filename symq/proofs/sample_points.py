@@ -1,0 +1,205 @@
+"""Where to test an identity: ordinary points, extreme ones, and both sides of every place where a formula branches."""
+
+import contextlib
+import itertools
+import random
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import sympy
+from sympy import Expr, Rational
+from sympy.core.relational import Relational
+
+from symq._deadline import attempt
+from symq.algebra.light_load_values import typical
+from symq.algebra.signs import sign
+from symq.algebra.variables import S, T, put
+from symq.distributions.families.continuous import Gamma
+from symq.distributions.families.discrete import Deterministic, Discrete, Uniform
+from symq.distributions.families.phase_type import Erlang, Exponential, Hyperexponential
+from symq.distributions.formulas import formulas
+from symq.distributions.time import Distribution
+from symq.errors import SymqError
+from symq.nodes.node import open_nodes
+from symq.numerics.balls import rough
+from symq.proofs.domain import Domain, may_be_complex, own_signs
+from symq.proofs.sums_and_integrals import counters
+from symq.transforms.general_time import Abstract, AbstractTail, Moment
+
+Point: TypeAlias = dict[
+    Expr | str, Expr
+]  # a number for each symbol, and a distribution for the name of each unspecified time
+
+_ORDINARY = [
+    Rational(*pair) for pair in ((1, 2), (2, 1), (1, 3), (3, 2), (3, 4), (3, 1), (2, 5), (7, 3), (9, 10), (5, 1))
+]
+_EXTREME = [Rational(10) ** k * Rational(13, 11) for k in (-12, -6, -3, -2, 1, 2, 3, 4, 6, 12)]
+_COUNTS = [1, 0, 2, 3, 4, 5, 7, 12, 25, 60]
+_TIMES = (
+    lambda: Erlang(2, 2),
+    lambda: Hyperexponential([Rational(1, 2)] * 2, [2, Rational(2, 3)]),
+    lambda: Exponential(1),
+    lambda: Deterministic(1),
+    lambda: Uniform(0, 2),
+)
+
+
+def unspecified(expr: Expr) -> dict[str, tuple[Expr, ...]]:
+    """The name of each `General` time in `expr`, with the moments it was given."""
+    found: dict[str, tuple[Expr, ...]] = {m.of[0]: () for m in expr.atoms(Moment)}
+    found |= {node.args[0].name: () for node in expr.atoms(AbstractTail)}
+    return found | {node.args[0].name: tuple(node.args[1]) for node in expr.atoms(Abstract)}
+
+
+def at_point(expr: Expr, point: Point) -> Expr:
+    """`expr` with the distributions and the numbers of `point` put in."""
+    times = {name: time for name, time in point.items() if isinstance(time, Distribution)}
+
+    def particular(node: Expr) -> Expr:
+        time = times[node.args[0].name]
+        if isinstance(node, Abstract):
+            return put(sympy.diff(formulas(time).transform, S, node.args[2]), {S: node.argument})
+        if formulas(time).support != (0, sympy.oo):
+            raise SymqError("a density needs a smooth time")
+        found = (
+            formulas(time).inside("sf", T)
+            if node.args[1] == 0
+            else sympy.diff(formulas(time).inside("pdf", T), T, node.args[1] - 1)
+        )
+        return put(open_nodes(found, eager=True), {T: node.argument})
+
+    numbers = {x: value for x, value in point.items() if isinstance(x, Expr)}
+    if times:
+        expr = expr.replace(lambda e: isinstance(e, Abstract | AbstractTail) and e.args[0].name in times, particular)
+        numbers |= {
+            m: formulas(times[m.of[0]]).moment(int(m.of[1]))
+            for m in expr.atoms(Moment)
+            if m.of[0] in times and m.of[1].isdigit()
+        }
+    return put(expr, numbers)
+
+
+def points(expr: Expr, domain: Domain) -> Iterator[Point]:
+    """Points of the domain, the most natural first. The same call always gives the same points."""
+    everything = sympy.Tuple(expr, *(gap for gap, _ in domain.conditions))
+    names = unspecified(everything)
+    symbols = [x for x in sorted(everything.free_symbols, key=str) if not (isinstance(x, Moment) and x.of[0] in names)]
+    with contextlib.suppress(SymqError):
+        expr = open_nodes(expr, eager=True)
+    gaps = _turning_points(expr) | {gap for gap, _ in domain.conditions}
+    rng, seen, whole = random.Random(0), [], counters(expr)
+    pinned = len(symbols) == 1 and not names and domain.equalities
+    for turn in range(300 if (symbols or names) and not pinned else 1):
+        base: Point = {x: _value(x, turn, i, rng, x in whole) for i, x in enumerate(symbols)}
+        try:
+            base |= {name: _time(given, base, turn + 2 * i) for i, (name, given) in enumerate(names.items())}
+        except SymqError:
+            continue
+        moved = _around(base, symbols, gaps) if turn < 2 or turn % 8 == 7 or domain.equalities else ()
+        for point in itertools.chain([base], moved):
+            if point not in seen and allowed(point, domain):
+                seen.append(point)
+                yield point
+
+
+def allowed(point: Point, domain: Domain) -> bool:
+    """Whether `point` lies in the domain."""
+    try:
+        concrete = Domain((at_point(gap, point), op) for gap, op in domain.conditions)
+    except SymqError:
+        return False
+    return concrete.holds_at({x: value for x, value in point.items() if isinstance(x, Expr)})
+
+
+def _value(x: Expr, turn: int, position: int, rng: random.Random, whole: bool) -> Expr:
+    signs = own_signs(x)
+    if may_be_complex(x) and (turn % 2 or x.is_real is False):
+        real, imaginary = (Rational(rng.choice((-1, 1)) * rng.randint(1, 60), 7) for _ in range(2))
+        return real * int(not x.is_imaginary) + imaginary * sympy.I
+    if x.is_integer or whole:
+        later = rng.choice(_COUNTS) if turn % 3 else rng.randint(0, 100)
+        size = sympy.Integer(_COUNTS[(turn + 2 * position) % len(_COUNTS)] if turn < 10 else later)
+    elif turn < 4:  # a lightly loaded queue
+        size = (
+            _ORDINARY[(2 * turn + 2 * position) % 10] / 2
+            if typical(x) < 0.5
+            else _ORDINARY[(2 * turn + 2 * position + 1) % 10]
+        )
+    elif (turn % 2 and (turn // 2 + position) % 2 == 0) or turn % 7 == 0 or (turn % 2 and position == 0):
+        size = _EXTREME[(turn // 2 + 3 * position) % len(_EXTREME)]
+    else:
+        size = Rational(rng.randint(1, 400), rng.choice((37, 101, 400)))
+    if 0 in signs and turn % 10 == 5:
+        return sympy.S.Zero
+    return -size if -1 in signs and (1 not in signs or rng.random() < 0.5) else size
+
+
+def _time(given: tuple[Expr, ...], point: Point, turn: int) -> Distribution:
+    """A time with the given moments."""
+    moments = [put(m, point) for m in given]
+    if len(moments) > 1:
+        mean, variance = moments[0], moments[1] - moments[0] ** 2
+        time: Distribution = Gamma(mean**2 / variance, mean / variance) if variance != 0 else Deterministic(mean)
+        if len(moments) > 2 and formulas(time).moment(3) != moments[2] and variance != 0:  # Gauss's rule has two points
+            skew = (moments[2] - 3 * mean * variance - mean**3) / (2 * variance)
+            half = sympy.sqrt(skew**2 + variance)
+            time = Discrete([mean + skew - half, mean + skew + half], [(1 + skew / half) / 2, (1 - skew / half) / 2])
+        if any(sign(formulas(time).moment(k) - m) != 0 for k, m in enumerate(moments, 1)):
+            raise SymqError("no time with these moments was found")
+        return time
+    return _TIMES[turn % len(_TIMES)]() * (moments[0] if moments else (1, Rational(1, 3), Rational(5, 4))[turn % 3])
+
+
+def _turning_points(expr: Expr) -> set[Expr]:
+    """Expressions at whose zeros `expr` may change its formula."""
+    found = {c.lhs - c.rhs for c in expr.atoms(Relational)}
+    found |= {e.args[0] for e in expr.atoms(sympy.Abs, sympy.sign, sympy.Heaviside, sympy.log, sympy.atan2)}
+    found |= {e.args[0] - k for e in expr.atoms(sympy.floor, sympy.ceiling) for k in (1, 2)}
+    found |= {e.args[0] - k * e.args[1] for e in expr.atoms(sympy.Mod) for k in (1, 2)}
+    found |= {
+        a - b
+        for e in expr.atoms(sympy.Max, sympy.Min, sympy.KroneckerDelta)
+        for a, b in itertools.combinations(e.args, 2)
+    }
+    found |= {p.base for p in expr.atoms(sympy.Pow) if not p.exp.is_Integer}
+    for gap in list(found):
+        for step in gap.atoms(sympy.floor, sympy.ceiling):
+            found |= {gap.xreplace({step: step.args[0] + Rational(k, 2)}) for k in (-1, 0, 1)}
+        for inner in gap.atoms(sympy.Abs):
+            found |= {gap.xreplace({inner: side * inner.args[0]}) for side in (1, -1)}
+    return found
+
+
+def _around(base: Point, symbols: list[Expr], gaps: set[Expr]) -> Iterator[Point]:
+    """`base` with one symbol moved onto, between and beyond the zeros of `gaps`."""
+    for x in symbols:
+        others = {name: value for name, value in base.items() if name != x}
+        try:
+            zeros = sorted(
+                {z for gap in gaps if x in gap.free_symbols for z in _zeros(at_point(gap, others), x)},
+                key=lambda z: z if z.is_Rational else rough(z),
+            )
+        except SymqError:
+            continue
+        if not zeros:
+            continue
+        near = [z if z.is_Rational else Rational(str(sympy.N(z, 30))) for z in zeros]
+        values = [
+            (a + b) / 2
+            for a, b in itertools.pairwise([near[0] - abs(near[0]), *near, near[-1] + 2 * abs(near[-1]) + 2])
+        ]
+        values += [near[0] - 1, *zeros]
+        if x.is_integer:
+            values = [sympy.floor(z) + k for z in near for k in (0, 1, -1)]
+        yield from ({**base, x: value} for value in values)
+
+
+def _zeros(gap: Expr, x: Expr) -> list[Expr]:
+    top = sympy.numer(sympy.together(gap))
+    if top.free_symbols != {x}:
+        return []
+    if top.is_polynomial(x) and sympy.degree(top, x) == 1:
+        return [-top.subs(x, 0) / top.diff(x)]
+    y = sympy.Dummy(real=True)
+    found = attempt(0.5, lambda: sympy.solve(put(top, {x: y}), y)) or []
+    return [z for z in found if isinstance(z, Expr) and z.is_number and z.is_real]

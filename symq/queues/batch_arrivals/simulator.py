@@ -1,0 +1,119 @@
+"""M/G/1 with arrivals in batches, which are called groups here, apart from the batches of the standard errors.
+
+A group that finds the system empty starts a regeneration cycle. The run ends with the group of its last customer.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy
+from sympy import oo
+
+from symq import _limits
+from symq._exact import Scalar
+from symq.distributions.count import CountDistribution
+from symq.distributions.families.batch_sizes import Geometric, Tabulated
+from symq.distributions.formulas import formulas
+from symq.errors import InvalidModelError, LimitError
+from symq.queues.model import traffic
+from symq.simulation.fcfs_run import InOrder
+from symq.simulation.inputs import BLOCK, number, parameter, stream
+from symq.simulation.jackknife import Array, Observations
+from symq.simulation.lindley import lindley, number_found
+from symq.simulation.path import Chunk, batch_by_cycle
+from symq.simulation.run import ends_of, relaxation_of, square_of
+from symq.simulation.sampler import Draw, Sampler, chooser, sampler_of
+from symq.transforms.general_time import Abstract
+
+if TYPE_CHECKING:
+    from symq.queues.batch_arrivals.model import BatchMG1
+
+
+_LARGEST_MEAN = 100_000  # a group is held in memory whole
+_LONGEST_TABLE = 2_048
+
+
+def _sizes_of(law: CountDistribution) -> Draw:
+    """A count with no parameters to draw from is drawn from its exact tail, down to 1e-12."""
+    if formulas(law).transform.has(Abstract):
+        raise InvalidModelError(f"a simulation needs a distribution to draw from, but {law!r} leaves it unspecified")
+    formulas(law).require_numbers()
+    if isinstance(law, Geometric):
+        success = parameter("success", law.success)
+        return lambda rng, n: rng.geometric(success, n)
+    if isinstance(law, Tabulated):
+        sizes = numpy.array([int(size) for size, _ in law.probabilities])
+        choose = chooser([number("a probability", weight) for _, weight in law.probabilities])
+        return lambda rng, n: sizes[choose(rng, n)]
+    terms = 16
+    while law.sf([terms - 1])[0] > 1e-12:
+        if (terms := 2 * terms) > _LONGEST_TABLE:
+            raise LimitError(f"{law!r} needs over {_LONGEST_TABLE} sizes to tabulate; give Geometric(p) or a table")
+    return chooser(-numpy.diff(law.sf(numpy.arange(terms)), prepend=1))
+
+
+def _running_sums(values: Array, place: Array) -> Array:
+    """The sums within each group, by doubling. Differences of one long sum would blur the atoms."""
+    sums, step = values.copy(), 1
+    while len(later := numpy.flatnonzero(place >= step)):
+        sums[later] += sums[later - step]
+        step *= 2
+    return sums
+
+
+def _groups(
+    rate: float, draw_sizes: Draw, mean: float, service: Sampler, customers: int, seed: int
+) -> Iterator[tuple[float, Chunk]]:
+    rng, done, work, current = stream(seed, 0), 0, 0.0, 0
+    present = numpy.zeros(0)  # departure times, counted from the last arrival
+    while done < customers:
+        sizes = draw_sizes(rng, math.ceil(min(BLOCK, customers) / max(mean, 1)))
+        sizes = sizes[: numpy.searchsorted(numpy.cumsum(sizes), customers - done) + 1]
+        gaps, before = rng.exponential(1 / rate, len(sizes)), numpy.cumsum(sizes) - sizes
+        group = numpy.repeat(numpy.arange(len(sizes)), sizes)
+        services, place = service.draw(rng, len(group)), numpy.arange(len(group)) - before[group]
+        brought, through = numpy.bincount(group, services, len(sizes)), _running_sums(services, place)
+        found_work, arrivals = lindley(work, numpy.append(0, brought[:-1]) - gaps), numpy.cumsum(gaps)
+        waits, sojourns = found_work[group] + numpy.roll(through, 1) * (place > 0), found_work[group] + through
+        departures = numpy.append(present, arrivals[group] + sojourns)
+        found = number_found(departures, arrivals, before + len(present), found_work > 0)
+        batch = batch_by_cycle(found_work == 0, done + before, customers, current)
+        done, work, current = done + len(group), found_work[-1] + brought[-1], batch[-1]
+        present = departures[len(departures) - found[-1] - sizes[-1] :] - arrivals[-1]
+        chunk = {
+            "waiting_time": Observations(waits, batch[group]),
+            "sojourn_time": Observations(sojourns, batch[group]),
+            "number_in_system": Observations(found, batch),
+        }
+        yield done / customers, chunk
+
+
+class SimulatedBatchMG1(InOrder):
+    """What `BatchMG1.simulate` returns: the model's distributions as a run of about `customers` saw them."""
+
+    model: BatchMG1
+
+    def __init__(self, model: BatchMG1, customers: Scalar, seed: int | None) -> None:
+        self._begin(model, customers, seed)
+        rate, service, size = parameter("arrival_rate", model.arrival_rate), sampler_of(model.service), model.batch_size
+        draw_sizes = _sizes_of(size)
+        traffic(model).require_stable()
+        mean, square = (
+            parameter("the mean batch size", formulas(size).mean),
+            number("batch_size", formulas(size).moment(2)),
+        )
+        _limits.require("the mean batch size of a simulation", mean, _LARGEST_MEAN)
+        generate = partial(_groups, rate, draw_sizes, mean, service, self.customers, self.seed)
+        squares = rate * (mean * square_of(model.service, service) + (square - mean) * service.mean**2)
+        self.__dict__.update(
+            # Empty groups are observations too, and must count towards what is kept in memory.
+            _path=self._path_of(generate, 2 + service.cost + 1 / mean, kept=max(1, 1 / mean)),
+            _relaxation=relaxation_of(rate * mean, squares, number("load", 1 - traffic(model).load)),
+            _shortest=ends_of(model.service)[0],
+            _has_moment=lambda k: service.has_moment(k) and formulas(size).moment(k) is not oo,
+            _times=(service,),
+        )

@@ -1,0 +1,113 @@
+"""The service that remains when j customers are present.
+
+Sigman and Yechiali, "Stationary remaining service time conditional on queue length", find its moments by rate
+conservation. With m(j, n) = pi_j E[R_j**n], their recursion for every j and n is
+
+    m(j, n) = m(j-1, n) + c_j E[B**n] - (n / lambda) m(j, n-1),
+
+where lambda c_j is the rate at which services start with j present. Its terms cancel more as j grows, so it runs as
+a power series in ball arithmetic.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import sympy
+from sympy import Expr
+
+from symq.algebra.field import tidy
+from symq.algebra.series import INFINITE, taylor
+from symq.algebra.variables import Bound
+from symq.coefficients.coefficient import Coefficient
+from symq.distributions.families.discrete import Deterministic
+from symq.distributions.formulas import Function, formulas
+from symq.distributions.interrupted_service import Remaining, V, poisson_intensity
+from symq.distributions.results import DerivedTime
+from symq.distributions.tilde import settled, unfold
+from symq.distributions.with_special_case import WithSpecialCase
+from symq.queues.model import traffic
+from symq.transforms.general_time import Abstract, Named
+
+if TYPE_CHECKING:
+    from symq.queues.mg1.model import MG1
+
+_MOST_NAMED = 200
+
+
+class ResidualGiven(Remaining):
+    """What `MG1.residual_service(given=j)` returns."""
+
+    _queue: MG1
+    _j: Expr
+
+    def __init__(self, queue: MG1, j: Expr) -> None:
+        present = queue.number_in_system
+        intensity = poisson_intensity(
+            queue.arrival_rate, lambda z: starts(formulas(present).generating(z), 1 - traffic(queue).load, z), j
+        )
+        symbol = f"R_{{{sympy.latex(j)}}}"
+        super().__init__(
+            queue.service, intensity, formulas(present).inside("pmf", j), symbol, queue, "residual_service", j
+        )
+        self.__dict__.update(_queue=queue, _j=j, _special=(j - 1, None) if _may_be_zero(j) else None)
+
+    def _moments_to(self, order: int) -> list[Expr]:
+        queue, j = self._queue, self._j
+        if isinstance(formulas(queue.service).transform, Abstract) and j.is_Integer and j <= _MOST_NAMED:
+            states = [state_probability(queue, sympy.Integer(i)) for i in range(j + 1)]
+            present = sympy.Add(*(p * V**i for i, p in enumerate(states)))
+            return self._by_rate_conservation(
+                present, states[0], order, lambda m: tidy(taylor(m, V, j + 1, first=j)[0] / states[j])
+            )
+        present = unfold(formulas(queue.number_in_system).generating(V))
+        return self._by_rate_conservation(
+            present, 1 - traffic(queue).load, order, lambda m: Coefficient(m, V, j) / self._total
+        )
+
+    def _by_rate_conservation(
+        self, present: Expr, empty: Expr, order: int, given_j: Callable[[Expr], Expr]
+    ) -> list[Expr]:
+        queue = self._queue
+        m, found = present - empty, [sympy.S.One]
+        for n, moment in enumerate(formulas(queue.service).moments(order)[1:], 1):
+            moment = INFINITE if moment is sympy.oo else moment
+            m = (starts(present, empty, V) * moment - n / queue.arrival_rate * m) / (1 - V)
+            found.append(settled(given_j(m)))
+        return found
+
+
+class WaitGiven(DerivedTime, WithSpecialCase):
+    """What `MG1.waiting_time_given(j)` returns."""
+
+    @property
+    def _special(self) -> tuple[Expr, Deterministic] | None:  # type: ignore[override]
+        (j,) = self._fields["arguments"]
+        return (j - 1, Deterministic(0)) if _may_be_zero(j) else None
+
+    def _mass_at(self, t: Expr) -> Expr:
+        return super()._mass_at(t) if self._fields["arguments"] == (0,) else sympy.S.Zero
+
+    @property
+    def _atom_places(self) -> list[Expr]:
+        return []  # the residual service has no atom
+
+    def _source(self, name: Function, t: Expr) -> Expr:
+        queue, (j,) = self._fields["owner"], self._fields["arguments"]
+        return formulas(queue.residual_service(1)).at(name, t) if j == 1 else super()._source(name, t)
+
+
+def _may_be_zero(j: Expr) -> bool:
+    """A plain symbol is taken to be positive, so this is for one declared nonnegative, or for a difference."""
+    return not j.is_number and not j.is_positive and bool(j.is_nonnegative or not j.is_Symbol)
+
+
+def starts(present: Expr, empty: Expr, z: Expr) -> Expr:
+    """The generating function of the number present when a service starts, from that of the number left behind."""
+    return present + empty * (z - 1)
+
+
+def state_probability(queue: MG1, j: Expr) -> Expr:
+    """pi_j, shown by that name. `doit()` writes it out."""
+    return Named(Bound(f"pi_{j}"), formulas(queue.number_in_system).inside("pmf", j))

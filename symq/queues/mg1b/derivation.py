@@ -1,0 +1,78 @@
+"""Derivations for a finite buffer, exactly."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from sympy import Expr
+
+from symq.algebra.variables import Z
+from symq.coefficients.coefficient import Coefficient
+from symq.derivations.derivation import Derivation
+from symq.derivations.quantity import named
+from symq.derivations.sheet import parse
+from symq.errors import InvalidModelError
+from symq.queues.mg1.derivation import QueueSheet
+
+if TYPE_CHECKING:
+    from symq.queues.mg1b.model import MG1B
+
+
+NAMES = ("first_hit", "subsequent_hit", "blocking_probability", "asymptotic")
+
+
+class BufferSheet(QueueSheet):
+    """Each property writes its steps when first cited."""
+
+    def __init__(self, queue: MG1B, name: str) -> None:
+        super().__init__(queue, queue._unlimited, name)
+        self.size = queue.capacity
+
+    @cached_property
+    def series(self) -> int:
+        arrivals, U, z = self.arrivals, named("U(#)"), self.z
+        equation = self.premise(
+            self.V(z) * U(z),
+            1 + z * U(z),
+            "the chance to empty before filling is harmonic in the free room; scaled, its series obeys this",
+        )
+        return self.solve(U(z), "solve for the series of that harmonic function", [equation, arrivals])
+
+    @cached_property
+    def terms(self) -> int:
+        series = self[self.series].lhs
+        return self.define(self.term(self.n), Coefficient(series(Z), Z, self.n), "its coefficients")
+
+    @staticmethod
+    def term(k: Expr) -> Expr:
+        return named("u_(#)", "u_{#}")(k)
+
+
+def derive(queue: MG1B, name: str) -> Derivation:
+    """See `MG1B.derive`."""
+    (head, _), *others = parse(name, NAMES)
+    if head == "asymptotic":
+        return queue.asymptotic.derive(name.partition(".")[2])
+    if others not in ([], [("probability", ())]):
+        raise InvalidModelError(f"name is {name!r}; for the exact buffer give {head!r}, which derives its probability")
+    least = 3 if head == "first_hit" else 2
+    if queue.capacity.is_number and queue.capacity < least:
+        raise InvalidModelError(f"capacity is {queue.capacity}, a boundary case; derive {head} for {least} or more")
+    sheet = BufferSheet(queue, name)
+    uses, served = [sheet.terms, sheet.series], sheet.term(sheet.size - 2)
+    if head == "blocking_probability":
+        lost, value, uses = named("P_loss", r"P_{\mathrm{loss}}"), queue.blocking_probability, [*uses, sheet.load]
+        reason = "renewal-reward over a busy cycle, in which this coefficient is the mean number served"
+        premise = sheet.premise((1 - lost) * (1 + sheet.rho * served), served, reason)
+    else:
+        first = head == "first_hit"
+        lost, value = named(*(("gamma", r"\gamma") if first else ("phi", r"\phi"))), getattr(queue, head).probability
+        reason = (
+            f"optional stopping, from {'one customer' if first else 'one free place'} until the system is empty or full"
+        )
+        premise = sheet.premise((1 - lost) * served, sheet.term(sheet.size - 3) if first else 1, reason)
+        if first and not sheet.size.is_number:
+            sheet.assume(sheet.size >= 3)
+    sheet.conclude(lost, value, [sheet.solve(lost, "solve", [premise]), *uses], always=True)
+    return sheet.done()

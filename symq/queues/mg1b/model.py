@@ -1,0 +1,162 @@
+"""The M/G/1 queue with room for B customers, exactly and at any load."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import sympy
+from sympy import Expr
+
+from symq import _limits
+from symq._exact import Scalar
+from symq.algebra.rational_functions import is_rational
+from symq.algebra.variables import S
+from symq.coefficients.coefficient import Coefficient
+from symq.distributions.count import CountDistribution
+from symq.distributions.formulas import formulas
+from symq.distributions.interrupted_service import V
+from symq.distributions.results import DerivedTime
+from symq.distributions.time import Distribution
+from symq.inputs.parameters import whole
+from symq.nodes.answers import answer
+from symq.nodes.node import open_nodes
+from symq.nodes.special_case import if_finite
+from symq.printing.summary import Row
+from symq.queues.mg1.model import MG1
+from symq.queues.mg1b.accepted import Accepted
+from symq.queues.mg1b.exact_hit import ExactHit, SinglePlace
+from symq.queues.mg1b.hit import Hit, consecutive_loss
+from symq.queues.mg1b.large_buffer import LargeBuffer
+from symq.queues.mg1b.occupancy import Occupancy
+from symq.queues.mg1b.series import BufferSeries
+from symq.queues.model import Model, traffic
+from symq.transforms.delays import has_delays
+
+if TYPE_CHECKING:
+    from symq.derivations.derivation import Derivation
+    from symq.queues.mg1b.simulator import SimulatedMG1B
+
+
+_WRITTEN_OUT = 25  # up to this capacity, the transform of the wait is a plain sum
+
+
+class MG1B(Model):
+    """As `MG1`, but an arrival who finds `capacity` customers, the one in service included, is lost.
+
+    >>> from symq import Exponential
+    >>> MG1B(arrival_rate=1, service=Exponential(2), capacity=5).first_hit.probability
+    1/31
+    """
+
+    service: Distribution
+    capacity: Expr
+    _unlimited: MG1
+    _series: BufferSeries
+
+    def __init__(self, arrival_rate: Scalar, service: Distribution, capacity: Scalar) -> None:
+        unlimited = MG1(arrival_rate, service)
+        capacity = whole("capacity", capacity, 1, _limits.CAPACITY, symbolic=True)
+        self._define(arrival_rate=unlimited.arrival_rate, service=service, capacity=capacity)
+        self.__dict__.update(_unlimited=unlimited, _series=BufferSeries(unlimited, capacity))
+
+    @property
+    def _load(self) -> Expr:
+        return traffic(self._unlimited).load
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        """What is assumed of the symbols, beyond their being positive. Any load will do."""
+        room = () if self.capacity.is_number else (sympy.Ge(self.capacity, 2, evaluate=False),)
+        return traffic(self._unlimited).conditions + room
+
+    @cached_property
+    def first_hit(self) -> Hit:
+        """The first time in a busy cycle that the buffer fills."""
+        return self._hit(first=True)
+
+    @cached_property
+    def subsequent_hit(self) -> Hit:
+        """Any later time in the same busy cycle, counted from the departure that ended a full period."""
+        return self._hit(first=False)
+
+    def _hit(self, first: bool) -> Hit:
+        if self.capacity == 1:
+            return SinglePlace(self, self._series, first)
+        single = None if self.capacity.is_number else MG1B(self.arrival_rate, self.service, 1)._hit(first)
+        return ExactHit(self, self._series, first, single)
+
+    def consecutive_loss(self, n: Scalar) -> Expr:
+        """The probability that n arrivals in a row are lost at least once in a busy cycle."""
+        return consecutive_loss(self.first_hit, self.subsequent_hit, n)
+
+    @cached_property
+    def asymptotic(self) -> LargeBuffer:
+        """The same results by the formulas for a large buffer."""
+        return LargeBuffer(self, self._series)
+
+    @property
+    def blocking_probability(self) -> Expr:
+        """The fraction of arrivals that are lost, which is also the fraction of time that the buffer is full."""
+        return answer(if_finite(formulas(self.service).mean, self._series.blocking, sympy.nan), cancel=True)
+
+    @cached_property
+    def number_in_system(self) -> CountDistribution:
+        """The number present at a random time, or as seen by an arrival, lost or not."""
+        return Occupancy(self, self._series)
+
+    @cached_property
+    def waiting_time(self) -> Distribution:
+        """The wait of a customer who is let in."""
+        lam, size, lst = self.arrival_rate, self.capacity, formulas(self.service).tilde(S)
+        if size == 1:
+            return DerivedTime(sympy.S.One, "W", self, "waiting_time", support=(sympy.S.Zero, sympy.S.Zero))
+        stage, served = lam / (lam - S), self._series.served
+        geometric = S * (1 - (stage * lst) ** size) / (S - lam + lam * lst)
+        if size.is_Integer and size <= _WRITTEN_OUT:
+            weights = [Coefficient(self._series.left_behind(V), V, j) for j in range(size)]
+            if is_rational(formulas(self.service).transform, S):  # then the poles at s = lambda cancel exactly
+                *weights, served = (open_nodes(w, eager=False) for w in (*weights, served))
+            elif has_delays(formulas(self.service).transform, S):  # then there are finitely many pieces
+                geometric = S / (S - lam) * sympy.Add(*((stage * lst) ** j for j in range(size)))
+            found = sympy.Add(*(w * stage ** (size - j) for j, w in enumerate(weights)))
+        else:
+            found = Coefficient(self._series.left_behind(V) * lam / (lam - S - lam * V), V, size - 1)
+        # The sum over the number j found of the residual service and j - 1 whole services.
+        transform = (geometric + lst ** (size - 1) * found) / served
+        longest = formulas(self.service).support[1]
+        support = sympy.S.Zero, longest if longest is sympy.oo else (size - 1) * longest
+        return Accepted(transform, "W", self, "waiting_time", self._series, support)
+
+    @cached_property
+    def sojourn_time(self) -> Distribution:
+        """The time in the system of a customer who is let in."""
+        total = self.waiting_time + self.service
+        return Accepted(formulas(total).formula, "S", self, "sojourn_time", self._series, formulas(total).support)
+
+    def _summary_rows(self) -> list[Row]:
+        return [
+            Row("blocking_probability", r"P_{\mathrm{loss}}", self.blocking_probability),
+            Row("first_hit.probability", r"\gamma", self.first_hit.probability),
+            Row("subsequent_hit.probability", r"\phi", self.subsequent_hit.probability),
+            *(
+                Row(
+                    f"{name}.mean()",
+                    rf"\mathrm{{E}}[{formulas(getattr(self, name)).symbol}]",
+                    getattr(self, name).mean(),
+                )
+                for name in self._summarised
+            ),
+        ]
+
+    def derive(self, name: str) -> Derivation:
+        """The steps to a result, named as in Python: "first_hit", "blocking_probability"."""
+        from symq.queues.mg1b.derivation import derive
+
+        return derive(self, name)
+
+    def simulate(self, customers: Scalar = 1_000_000, *, seed: int | None = 0) -> SimulatedMG1B:
+        """Simulate this many arrivals. The result has this model's members, as estimates with standard errors."""
+        from symq.queues.mg1b.simulator import simulate
+
+        return simulate(self, customers, seed)

@@ -1,0 +1,70 @@
+"""Derivations for a priority class."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING
+
+import sympy
+
+from symq._exact import brief
+from symq.derivations.derivation import Derivation
+from symq.derivations.endings import finish, transform_of
+from symq.derivations.quantity import named, parameter
+from symq.derivations.sheet import Sheet, parse
+from symq.errors import InvalidModelError
+
+if TYPE_CHECKING:
+    from symq.queues.priority.model import PriorityClass, PriorityMG1
+
+
+NAMES = ("waiting_time", "sojourn_time")
+
+
+def derive(model: PriorityMG1 | PriorityClass, name: str) -> Derivation:
+    """See `PriorityMG1.derive`, where the name starts with the class: "classes[1].waiting_time"."""
+    if hasattr(model, "classes"):
+        match = re.fullmatch(r"classes\[(\d{1,6})\]\.(.*)", name) if isinstance(name, str) else None
+        if match is None or int(match[1]) >= len(model.classes):
+            raise InvalidModelError(f"name is {brief(name)}; give one such as 'classes[0].waiting_time'")
+        return derive(model.classes[int(match[1])], match[2])
+    (head, _), *asked = parse(name, NAMES)
+    law, sheet, k = getattr(model, head), Sheet(model, f"{name} of {model!r}"), model.index
+    s, sigma, free = sheet.s, named("sigma(#)", r"\sigma(#)"), parameter("p_0")
+    lam, service = (
+        sheet.rate(f"lambda_{k}", model.arrival_rate, "this class's arrival rate"),
+        sheet.time(f"B_{k}", model.service, "this class's service time"),
+    )
+    left = sympy.S.One  # the share of time with no higher class present
+    if model._above is None:
+        stretch = sheet.define(sigma(s), s, "no class can overtake this one")
+    else:
+        rate = sheet.rate("lambda_h", model._above.arrival_rate, "the arrival rate of the higher classes together")
+        busy = sheet.time("P", model._above.busy_period, "their busy period")
+        left = 1 / (1 + rate * busy.mean())
+        stretch = sheet.premise(
+            sigma(s),
+            s + rate - rate * busy.lst(s),
+            "each higher arrival adds a busy period to a piece of work, which changes the argument of its transform",
+        )
+    blocked, left = sympy.S.Zero, left - lam * service.mean()
+    for i, (rate, time) in enumerate(model._blockers[1], k + 1):
+        starts = sheet.rate(f"lambda_{i}", rate, f"the rate at which services of class {i} start")
+        lower = sheet.time(f"B_{i}", time, f"the service time of class {i}")
+        blocked, left = blocked + starts * (1 - lower.lst(sigma(s))), left - starts * lower.mean()
+    state = "has no work of this class or a higher one" if model.queue.preemptive else "is idle"
+    idle = sheet.premise(free, left, f"the share of time in which the server {state}, by Little's law")
+    W, letter = transform_of(f"W_{k}")(s), f"W_{k}"
+    balance = sheet.premise(
+        s * W - lam * (1 - service.lst(sigma(s))) * W,
+        free * sigma(s) + blocked,
+        "level crossing for the stretched work ahead, which jumps at this class's arrivals and when a cycle starts",
+    )
+    last = sheet.solve(W, "solve", [balance])
+    if head == "sojourn_time":
+        letter, preemptive = f"S_{k}", model.queue.preemptive
+        reason = "a sojourn is a wait and an independent service" + ", stretched likewise" * preemptive
+        total = sheet.premise(transform_of(letter)(s), W * service.lst(sigma(s) if preemptive else s), reason)
+        last = sheet.solve(sheet[total].lhs, "substitute", [total, last])
+    finish(sheet, law, letter, [sheet.solve(sheet[last].lhs, "write out the argument", [last, stretch, idle])], asked)
+    return sheet.done()

@@ -1,0 +1,207 @@
+"""M/G/1 with priority classes, first come first served within each.
+
+To a customer, the higher classes stretch every piece of work into a busy period of theirs. In a transform, that
+replaces s by s + rate - rate theta(s), with their total arrival rate and their busy period.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import sympy
+from sympy import Expr
+
+from symq import _limits
+from symq._exact import Scalar, brief
+from symq._numpy import numpy
+from symq.algebra.signs import sign
+from symq.algebra.variables import S
+from symq.distributions.compound import Mixture
+from symq.distributions.formulas import formulas
+from symq.distributions.results import DerivedTime
+from symq.distributions.summary import rows_of
+from symq.distributions.time import Distribution
+from symq.errors import InvalidModelError, UnstableQueueError
+from symq.inputs.parameters import each, open_conditions, positive
+from symq.printing.summary import Row, Summary
+from symq.queues.mg1.model import MG1
+from symq.queues.model import Model, service_time, traffic, work_rate
+
+if TYPE_CHECKING:
+    from symq.derivations.derivation import Derivation
+    from symq.queues.priority.simulator import SimulatedPriorityMG1
+
+Stream = tuple[Expr, Distribution]
+
+
+def _stream(name: str, value: object) -> Stream:
+    if isinstance(value, PriorityClass):
+        value = value.arrival_rate, value.service
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise InvalidModelError(f"{name} is {brief(value)}; give a pair (arrival_rate, service)")
+    return positive(f"the arrival rate of {name}", value[0]), service_time(f"the service of {name}", value[1])
+
+
+def _load_of(streams: tuple[Stream, ...]) -> Expr:
+    loads = [work_rate(*stream) for stream in streams]
+    return sympy.oo if sympy.oo in loads else sympy.Add(*loads)
+
+
+class PriorityMG1(Model):
+    """`classes` lists (arrival_rate, service), the highest priority first. If `preemptive`, a higher class interrupts
+    the service in progress, which later resumes.
+
+    >>> from symq import Deterministic, Exponential
+    >>> PriorityMG1([(0.3, Exponential(2)), (0.9, Deterministic(0.5))]).classes[1].waiting_time.mean()
+    75/136
+    """
+
+    preemptive: bool
+    classes: tuple[PriorityClass, ...]
+    _streams: tuple[Stream, ...]
+
+    def __init__(
+        self, classes: Iterable[tuple[Scalar, Distribution] | PriorityClass], preemptive: bool = False
+    ) -> None:
+        if not isinstance(preemptive, int | numpy.bool_ | sympy.Basic) or preemptive not in (True, False):
+            raise InvalidModelError(f"preemptive is {brief(preemptive)}; give True or False")
+        streams = each("classes", classes, _stream, _limits.PHASES)
+        self._define(classes=streams, preemptive=bool(preemptive))
+        self.__dict__["_streams"] = streams
+        self.__dict__["classes"] = tuple(PriorityClass(self, i) for i in range(len(streams)))
+
+    @cached_property
+    def _load(self) -> Expr:
+        return _load_of(self._streams)
+
+    @property
+    def _conditions(self) -> tuple[Expr, ...]:
+        return tuple(c for rate, service in self._streams for c in open_conditions([rate]) + service.assumptions)
+
+    def derive(self, name: str) -> Derivation:
+        """The steps to a result, named as in Python: "classes[1].waiting_time.mean"."""
+        from symq.queues.priority.derivation import derive
+
+        return derive(self, name)
+
+    def simulate(self, customers: Scalar = 1_000_000, *, seed: int | None = 0) -> SimulatedPriorityMG1:
+        """Simulate this many customers of the stable classes. The result has `classes`, whose members are estimates."""
+        from symq.queues.priority.simulator import SimulatedPriorityMG1
+
+        return SimulatedPriorityMG1(self, customers, seed)._started()
+
+    def _summary_rows(self) -> list[Row]:
+        return [
+            row
+            for c in self.classes
+            if traffic(c).drift in (-1, None)
+            for row in c._summary_rows(f"classes[{c.index}].")
+        ]
+
+    def summary(self) -> Summary:
+        """The mean and variance of each stable class's times."""
+        found = super().summary()
+        notes = tuple(f"classes[{c.index}] is unstable." for c in self.classes if traffic(c).drift in (0, 1))
+        return Summary(found.title, found.rows, found.notes + notes)
+
+    def __repr__(self) -> str:
+        streams = ", ".join(f"({rate}, {service!r})" for rate, service in self._streams)
+        return f"PriorityMG1(classes=[{streams}], preemptive={self.preemptive})"
+
+
+class PriorityClass(Model):
+    """One of `PriorityMG1.classes`. Its `load` is that of this class and the higher ones together."""
+
+    index: int
+    queue: PriorityMG1
+    service: Distribution
+    _higher: tuple[Stream, ...]
+
+    def __init__(self, queue: PriorityMG1, index: int) -> None:
+        self._define(queue=queue, index=index)
+        rate, service = queue._streams[index]
+        self.__dict__.update(arrival_rate=rate, service=service, _higher=queue._streams[:index])
+
+    @cached_property
+    def _load(self) -> Expr:
+        return _load_of(self.queue._streams[: self.index + 1])
+
+    @property
+    def _conditions(self) -> tuple[Expr, ...]:
+        return traffic(self.queue).conditions if self.queue.preemptive else self.queue.assumptions
+
+    @property
+    def _remedy(self) -> str:
+        return f"classes[0] to classes[{self.index}] together must bring a load below 1"
+
+    @cached_property
+    def _above(self) -> MG1 | None:
+        """The higher classes as one queue."""
+        if len(self._higher) < 2:
+            return MG1(*self._higher[0]) if self._higher else None
+        rates, services = zip(*self._higher, strict=True)
+        return MG1(sum(rates), Mixture([rate / sum(rates) for rate in rates], services))
+
+    @cached_property
+    def _stretched(self) -> Expr:
+        above = self._above
+        return S if above is None else S + above.arrival_rate * (1 - formulas(above.busy_period).tilde(S))
+
+    @cached_property
+    def _blockers(self) -> tuple[Expr, list[Stream]]:
+        """The share of time in which this class would find the server free, and the rates at which lower services
+        start. If the server is overloaded, the first unstable class takes what time is left, and the rest get none."""
+        if self.queue.preemptive:
+            return 1 - self._load, []
+        free = 1 - self._load
+        lower: list[Stream] = []
+        for rate, service in self.queue._streams[self.index + 1 :]:
+            if formulas(service).mean is sympy.oo:
+                raise UnstableQueueError(
+                    f"{service!r} has an infinite mean and cannot be interrupted, so no class is stable"
+                )
+            side = sign(free - work_rate(rate, service))
+            if side is None and traffic(self.queue).drift is not None:
+                raise InvalidModelError(
+                    "the symbols leave open which class overloads the server; give numbers for the loads"
+                )
+            if side in (0, -1):
+                return sympy.S.Zero, [*lower, (free / formulas(service).finite_mean, service)]
+            free, lower = free - work_rate(rate, service), [*lower, (rate, service)]
+        return free, lower
+
+    @cached_property
+    def waiting_time(self) -> Distribution:
+        """The time before service first starts. Interruptions count only in the sojourn time."""
+        self._require_stable()
+        (free, lower), sigma, lam = self._blockers, self._stretched, self.arrival_rate
+        found = free * sigma + sympy.Add(*(rate * (1 - formulas(service).tilde(sigma)) for rate, service in lower))
+        return DerivedTime(
+            found / (S - lam + lam * formulas(self.service).tilde(sigma)), f"W_{{{self.index}}}", self, "waiting_time"
+        )
+
+    @cached_property
+    def sojourn_time(self) -> Distribution:
+        """The time in the system."""
+        transform = formulas(self.waiting_time).tilde(S) * formulas(self.service).tilde(
+            self._stretched if self.queue.preemptive else S
+        )
+        support = formulas(self.service).support[0], sympy.oo
+        return DerivedTime(transform, f"S_{{{self.index}}}", self, "sojourn_time", support=support)
+
+    def derive(self, name: str) -> Derivation:
+        """The steps to a result, named as in Python: "waiting_time.mean"."""
+        from symq.queues.priority.derivation import derive
+
+        return derive(self, name)
+
+    def _summary_rows(self, prefix: str = "") -> list[Row]:
+        rows = (
+            row for name in ("waiting_time", "sojourn_time") for row in rows_of(getattr(self, name), f"{prefix}{name}.")
+        )
+        return [row for row in rows if ".sf(" not in row.name or not row.value.has(sympy.Piecewise)]
+
+    def __repr__(self) -> str:
+        return f"{self.queue!r}.classes[{self.index}]"

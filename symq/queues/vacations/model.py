@@ -1,0 +1,119 @@
+"""M/G/1 with a server that is away or not yet ready. The wait is that of M/G/1 plus an independent delay."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import sympy
+from sympy import Expr
+
+from symq._exact import Scalar
+from symq.algebra.variables import S, Z
+from symq.distributions.count import CountDistribution
+from symq.distributions.formulas import formulas
+from symq.distributions.results import DerivedCount, DerivedTime
+from symq.distributions.time import Distribution, require_time
+from symq.errors import UnstableQueueError
+from symq.queues.mg1.model import MG1
+from symq.queues.model import Model, traffic
+
+if TYPE_CHECKING:
+    from symq.derivations.derivation import Derivation
+    from symq.queues.vacations.simulator import SimulatedWithPauses
+
+
+class WithExtraWait(Model):
+    """A subclass gives `_delay`, the transform of the extra wait."""
+
+    service: Distribution
+    _plain: MG1
+    _pause: Distribution
+
+    def _set_up(self, arrival_rate: Scalar, service: Distribution, name: str, pause: Distribution) -> None:
+        plain, pause = MG1(arrival_rate, service), require_time(name, pause)
+        self._define(arrival_rate=plain.arrival_rate, service=service, **{name: pause})
+        self.__dict__.update(_plain=plain, _pause=pause)
+
+    @property
+    def _load(self) -> Expr:
+        return traffic(self._plain).load
+
+    @property
+    def _conditions(self) -> tuple[Expr, ...]:
+        return traffic(self._plain).conditions + self._pause.assumptions
+
+    @property
+    def _delay(self) -> Expr:
+        raise NotImplementedError
+
+    @cached_property
+    def waiting_time(self) -> Distribution:
+        """The time in the queue before service starts."""
+        self._require_stable()
+        if formulas(self._pause).mean is sympy.oo:
+            raise UnstableQueueError(f"{self._pause!r} has an infinite mean, so there is no stationary state")
+        return DerivedTime(formulas(self._plain.waiting_time).tilde(S) * self._delay, "W", self, "waiting_time")
+
+    @cached_property
+    def sojourn_time(self) -> Distribution:
+        """The time in the system."""
+        total = self.waiting_time + self.service
+        return DerivedTime(formulas(total).formula, "S", self, "sojourn_time", support=formulas(total).support)
+
+    @cached_property
+    def number_in_system(self) -> CountDistribution:
+        """The number present at a random time: the arrivals during a sojourn."""
+        lam = self.arrival_rate
+        return DerivedCount(formulas(self.sojourn_time).tilde(lam - lam * Z), "L", self, "number_in_system")
+
+    def derive(self, name: str) -> Derivation:
+        """The steps to a result, named as in Python: "sojourn_time", "waiting_time.mean"."""
+        from symq.queues.vacations.derivation import derive
+
+        return derive(self, name)
+
+    def simulate(self, customers: Scalar = 1_000_000, *, seed: int | None = 0) -> SimulatedWithPauses:
+        """Simulate this many customers. The result has this model's members, as estimates with standard errors."""
+        from symq.queues.vacations.simulator import SimulatedWithPauses
+
+        return SimulatedWithPauses(self, customers, seed)._started()
+
+
+class MG1Vacations(WithExtraWait):
+    """Whenever the system is empty the server takes a vacation, and another, until it returns to find customers.
+
+    >>> from symq import Deterministic, Erlang
+    >>> MG1Vacations(arrival_rate=0.9, service=Erlang(2, 2), vacation=Deterministic(3)).waiting_time.mean()
+    33/4
+    """
+
+    vacation: Distribution
+
+    def __init__(self, arrival_rate: Scalar, service: Distribution, vacation: Distribution) -> None:
+        self._set_up(arrival_rate, service, "vacation", vacation)
+
+    @property
+    def _delay(self) -> Expr:
+        """What remains of a vacation. Vacations of length 0 are the limit, plain M/G/1."""
+        return formulas(self.vacation.equilibrium()).tilde(S) if formulas(self.vacation).mean != 0 else sympy.S.One
+
+
+class MG1Setup(WithExtraWait):
+    """An arrival who finds the system empty starts a set-up time, and service begins after it.
+
+    >>> from symq import Deterministic, Exponential
+    >>> MG1Setup(arrival_rate=1, service=Exponential(2), setup=Deterministic(1)).waiting_time.mean()
+    5/4
+    """
+
+    setup: Distribution
+
+    def __init__(self, arrival_rate: Scalar, service: Distribution, setup: Distribution) -> None:
+        self._set_up(arrival_rate, service, "setup", setup)
+
+    @property
+    def _delay(self) -> Expr:
+        """A whole set-up for the customer who starts it, and what remains of it for those who come meanwhile."""
+        lam, whole = self.arrival_rate, formulas(self.setup).tilde(S)
+        return (whole + lam * (1 - whole) / S) / (1 + lam * formulas(self.setup).finite_mean)

@@ -1,0 +1,1 @@
+"""The work in an M/G/1 queue and a level."""

@@ -1,0 +1,1 @@
+"""Reads a typed expression without executing it."""

@@ -1,0 +1,96 @@
+"""Reading a typed expression without executing it.
+
+The text is parsed by a small grammar and the tree is walked. It can reach symq's public names, their public members
+and a short list of SymPy's functions, and nothing else. No part of it is handed to ``eval`` or ``sympify``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import sympy
+from sympy import Expr
+
+from symq._record import Subject
+from symq.reading import names
+from symq.reading.arithmetic import operate, subscript
+from symq.reading.errors import InputError, only_symq_errors
+from symq.reading.syntax import Arguments, Chain, Collection, Literal, Name, Node, parse
+from symq.reading.values import is_sympy, is_symq, to_python
+
+
+def read(text: str) -> object:
+    """The value of the expression ``text``. Every failure is a ``SymqError``.
+
+    >>> read("0.9 * λ^2 / lambda")
+    9*lambda/10
+    >>> read("MG1(1, Erlang(shape=2, rate=6)).load")
+    1/3
+    """
+    return Reading().read(text)
+
+
+@dataclass
+class Reading:
+    """Reads expressions in which the names ``bound`` have values, and records what they mention.
+
+    ``symbols`` and ``objects`` are the symbols and symq's objects met. ``owners`` has, for each chain of members, the
+    last object with assumptions. ``calls`` has (object, method, argument) for each method of one formula; where
+    one is a key of ``moved``, the method is called on the value instead.
+    """
+
+    bound: dict[str, object] = field(default_factory=dict)
+    moved: dict[tuple[object, str, object], object] = field(default_factory=dict)
+    symbols: dict[str, Expr] = field(default_factory=dict)
+    objects: list[object] = field(default_factory=list)
+    owners: list[Subject] = field(default_factory=list)
+    calls: list[tuple[object, str, Expr]] = field(default_factory=list)
+
+    def read(self, text: str) -> object:
+        """As the function ``read``."""
+        with only_symq_errors("reading the expression"):
+            value = self._evaluate(parse(text))
+        if isinstance(value, type):
+            raise InputError(f"{value.__name__} needs its arguments, as in {value.__name__}(...)")
+        return sympy.Integer(value) if type(value) is int else value
+
+    def _evaluate(self, node: Node) -> object:
+        match node:
+            case Literal(value):
+                pass
+            case Name(name, None):
+                value = self.bound[name] if name in self.bound else names.value_of(name)
+            case Name(name, Arguments() as arguments):
+                value = self._call(name, names.function_named(name), arguments)
+            case Collection(build, items):
+                value = build([self._evaluate(item) for item in items])
+            case Chain(first, steps):
+                value, owners = self._evaluate(first), list[Subject]()
+                for operator, operand in steps:
+                    if is_symq(value) and not isinstance(value, type) and isinstance(value, Subject):
+                        owners = [value]
+                    value = self._step(value, operator, operand)
+                self.owners += owners
+        if isinstance(node, Name) and is_sympy(value) and type(value) is sympy.Symbol:
+            self.symbols[value.name] = value
+        elif is_symq(value):
+            self.objects.append(value)
+        return to_python(value)
+
+    def _step(self, value: object, operator: str, operand: Node) -> object:
+        if operator == "." and isinstance(operand, Name):
+            if operand.arguments is None:
+                return names.attribute_of(value, operand.name)
+            return self._call(operand.name, names.method_of(value, operand.name), operand.arguments, value)
+        if operator == "[":
+            return subscript(value, self._evaluate(operand))
+        return operate(operator, value, self._evaluate(operand))
+
+    def _call(self, name: str, function: Callable[..., object], arguments: Arguments, owner: object = None) -> object:
+        args = [self._evaluate(argument) for argument in arguments.positional]
+        named = {keyword: self._evaluate(argument) for keyword, argument in arguments.named.items()}
+        given = [*args, *named.values()]
+        if len(given) == 1 and isinstance(given[0], sympy.Expr):
+            self.calls.append(call := (owner, name, given[0]))
+            if self.moved and call in self.moved:
+                args, named = [self.moved[call]], {}
+        return names.call(name, function, args, named)

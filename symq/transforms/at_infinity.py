@@ -1,0 +1,168 @@
+"""What a transform says as s grows: the atoms of a distribution, and the value of a function just after 0."""
+
+from functools import lru_cache
+
+import sympy
+from sympy import Expr
+
+from symq._deadline import attempt
+from symq.algebra.field import Field, Polynomial, in_field, tidy
+from symq.algebra.rational_functions import fraction
+from symq.algebra.signs import sign
+from symq.algebra.variables import put
+from symq.coefficients.coefficient import Coefficient, linear_in_coefficient
+from symq.errors import LimitError, PrecisionError
+from symq.nodes.node import open_nodes
+from symq.numerics.balls import rough
+from symq.transforms.busy_root import BusyRoot
+from symq.transforms.delays import Pieces, has_delays, mark, pieces
+from symq.transforms.kendall_identity import has_hidden_delays, roots_in, with_delays_outside, without_root
+
+Leading = tuple[Expr, Expr]  # (c, p) for c s**p
+
+_MOST_ATOMS = 20_000
+
+
+def at_infinity(expr: Expr, s: Expr) -> Expr:
+    """The limit of an expression without delays as s grows."""
+    if split := linear_in_coefficient(expr, s):
+        body, z, n = split[1].args
+        return at_infinity(split[0], s) + Coefficient(at_infinity(body, s), z, n)
+    found = _leading(expr, s)
+    side = None if found is None else sign(found[1])
+    if found is not None and side == -1:
+        return sympy.S.Zero
+    if found is not None and side is not None and not found[0].has(sympy.Dummy):
+        return found[0] if side == 0 else sympy.oo
+    x = sympy.Dummy(positive=True)
+    limit = attempt(5, lambda: sympy.limit(open_nodes(put(expr, {s: x}), eager=False), x, sympy.oo))
+    if limit is None or limit.has(sympy.Limit, sympy.nan, sympy.AccumBounds):
+        raise PrecisionError("symq cannot find this value at the very start of the support; ask just to the right")
+    return limit
+
+
+def initial_value(transform: Expr, s: Expr) -> Expr:
+    """f(0+), apart from any atom at 0."""
+    return at_infinity(s * (transform - at_infinity(transform, s)), s)
+
+
+def _leading(expr: Expr, s: Expr) -> Leading | None:
+    def work(field: Field) -> Leading | None:
+        top, bottom = fraction(field, expr, s)
+        if top.is_zero():
+            return sympy.S.One, -sympy.oo
+        leads = [_of_generator(g, s) for g in field.generators]
+        above, below = (_of_polynomial(p, leads) for p in (top, bottom))
+        if above is None or below is None or below[1] == -sympy.oo:
+            return None
+        return tidy(above[0] / below[0]), above[1] - below[1]
+
+    return in_field(work)
+
+
+def _of_generator(g: Expr, s: Expr) -> Leading | None:
+    if s not in g.free_symbols:
+        return g, sympy.S.Zero
+    if g == s:
+        return sympy.S.One, sympy.S.One
+    if getattr(g, "_abstract", False):
+        return sympy.Dummy(positive=True), -sympy.Dummy(positive=True)
+    inner = _leading(g.base if g.is_Pow else g.args[-1], s)
+    if inner is None:
+        return None
+    if g.is_Pow and s not in g.exp.free_symbols:
+        return inner[0] ** g.exp, inner[1] * g.exp
+    if isinstance(g, sympy.exp):
+        side = sign(inner[1])
+        if side == 1:
+            return (sympy.S.One, -sympy.oo) if sign(inner[0]) == -1 else None
+        return None if side is None else (sympy.exp(inner[0] if side == 0 else 0), sympy.S.Zero)
+    if hasattr(g, "_leading") and sign(inner[1]) == 1 and (own := g._leading()):
+        return (own[0] * inner[0] ** own[1], own[1] * inner[1]) if own[1].is_finite is not False else own
+    return None
+
+
+def _of_polynomial(p: Polynomial, leads: list[Leading | None]) -> Leading | None:
+    by_power: dict[Expr, Expr] = {}
+    for powers, c in p.terms():
+        used = [(lead, int(k)) for lead, k in zip(leads, powers, strict=False) if k]
+        known = [(lead, k) for lead, k in used if lead is not None]
+        if len(known) < len(used):
+            return None
+        power = sympy.Add(*(lead[1] * k for lead, k in known))
+        by_power[power] = by_power.get(power, 0) + sympy.Rational(int(c.p), int(c.q)) * sympy.Mul(
+            *(lead[0] ** k for lead, k in known)
+        )
+    finite = [power for power in by_power if power != -sympy.oo]
+    if not finite:
+        return sympy.S.One, -sympy.oo
+    best = finite[0]
+    for power in finite:
+        best = power if sign(power - best) == 1 else best
+    if any(power != best and sign(best - power) != 1 for power in finite):
+        return None
+    return None if tidy(by_power[best]) == 0 else (by_power[best], best)
+
+
+@lru_cache(maxsize=256)
+def atomic_part(transform: Expr, s: Expr) -> Expr:
+    """The transform of the atoms alone. Of a busy period, only those of its first service."""
+    transform = with_one_service(transform, s)
+    if not has_delays(transform, s):
+        return at_infinity(transform, s)
+    delayed = mark(transform, s)
+    return put(at_infinity(delayed.marked, s), delayed.terms)
+
+
+def atoms_of(transform: Expr, s: Expr, horizon: Expr | None = None) -> Pieces | None:
+    """The place and the mass of each atom up to `horizon`; None if there are too many."""
+    return pieces(atomic_part(transform, s), s, horizon, _MOST_ATOMS)
+
+
+def atom_at(transform: Expr, s: Expr, t: Expr) -> Expr:
+    """P(X = t), for the time X with this transform."""
+    while t != 0 and has_hidden_delays(transform, s):
+        if not t.is_number:
+            raise LimitError(f"t is {t}, and the atoms of this time have no formula; give a number")
+        transform = without_root(transform, s, t)
+    found = atoms_of(transform, s, t if t.is_number else None)
+    if found is None:
+        raise LimitError(f"the time has more than {_MOST_ATOMS} atoms to look through; give a smaller number for t")
+    return sympy.Add(*(mass * indicator(t, place) for place, mass in found))
+
+
+def indicator(t: Expr, place: Expr) -> Expr:
+    """1 if t = place, else 0."""
+    return sympy.Integer(sign(t - place) == 0) if (t - place).is_number else sympy.KroneckerDelta(t, place)
+
+
+def support_of(transform: Expr, s: Expr) -> tuple[Expr, Expr]:
+    """Bounds on a time, from its delays: the least, and the greatest if the transform has no singularity."""
+    found = pieces(transform, s, None)
+    if not found or not all(d.is_number for d, _ in found):
+        return sympy.S.Zero, sympy.oo
+    delays = sorted((d for d, _ in found), key=rough)
+    entire = all(tidy(piece * s**64).is_polynomial(s) for _, piece in found)
+    return delays[0], delays[-1] if entire else sympy.oo
+
+
+def at_start(transform: Expr, s: Expr) -> Expr:
+    """A transform without a root whose inverse has the same value just after 0."""
+    if has_hidden_delays(transform, s):
+        return without_root(transform, s, sympy.S.Zero)
+    return with_one_service(transform, s)
+
+
+def with_one_service(transform: Expr, s: Expr) -> Expr:
+    """A transform with the same atom at 0: each busy period is cut down to its first service that takes time."""
+
+    def first_service(root: BusyRoot) -> Expr:
+        empty = atom_at(root.service(s), s, sympy.S.Zero)
+        return root.service(root.argument + root.args[2] * (1 - empty))
+
+    markers = {root: sympy.Dummy() for root in roots_in(transform, s)}
+    found = put(transform, markers)
+    for marker in markers.values():
+        found = with_delays_outside(found, marker)
+    found = put(found, {marker: first_service(root) for root, marker in markers.items()})
+    return with_one_service(found, s) if markers else found  # that service may be a busy period too

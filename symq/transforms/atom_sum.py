@@ -1,0 +1,152 @@
+"""The transform of a long table of values, such as measured data, as one node."""
+
+import bisect
+import math
+from functools import cached_property, lru_cache
+
+import sympy
+from flint import acb, arb, fmpq
+from sympy import Expr
+from sympy.printing.printer import Printer
+
+from symq import _storage
+from symq._storage import Recipe
+from symq.algebra.field import rational
+from symq.algebra.rational_functions import linear
+from symq.algebra.series import NotAnalytic
+from symq.nodes.node import Kernel, Node
+from symq.numerics.balls import SERIES, Values, ball, whole_power
+from symq.numerics.exponential_sums import along_line, at_series
+from symq.numerics.precision import Ball, precision
+
+
+class Table(sympy.Atom):
+    """Rows (value's numerator, denominator, weight's numerator, denominator), by rising value."""
+
+    rows: tuple[tuple[int, int, int, int], ...]
+
+    def __new__(cls, rows: tuple[tuple[int, int, int, int], ...]) -> Expr:
+        self = super().__new__(cls)
+        self.rows = rows
+        return self
+
+    def __reduce_ex__(self, protocol: object) -> Recipe:
+        return _storage.dump(Table, (self.rows,))
+
+    def _hashable_content(self) -> tuple[object, ...]:
+        return (self.rows,)
+
+    def sort_key(self, order: str | None = None) -> tuple[object, ...]:
+        return self.class_key(), (1, (str(hash(self)),)), sympy.S.One.sort_key(), sympy.S.One
+
+    @cached_property
+    def pairs(self) -> list[tuple[fmpq, fmpq]]:
+        """(value, weight), as fmpq."""
+        return [(fmpq(a, b), fmpq(c, d)) for a, b, c, d in self.rows]
+
+    def moment(self, k: int) -> Expr:
+        """The sum of weight * value**k."""
+        return rational(sum(w * v**k for v, w in self.pairs))
+
+    def _sympystr(self, printer: Printer) -> str:
+        return f"<{len(self.rows)} values>"
+
+
+_storage.register(Table)
+
+
+class AtomSum(Kernel):
+    """AtomSum(table, k, s): the k-th derivative of the sum of weight * exp(-s * value)."""
+
+    def __new__(cls, table: Table, order: Expr | int, s: Expr) -> Expr:
+        return (-1) ** order * table.moment(int(order)) if s == 0 else super().__new__(cls, table, order, s)
+
+    def _explicit(self, eager: bool) -> Expr | None:
+        table, order, s = self.args
+        if eager:
+            return None
+        return sympy.Add(*(rational(w * (-v) ** int(order)) * sympy.exp(-rational(v) * s) for v, w in table.pairs))
+
+    def _at(self, x: Ball) -> Ball:
+        points, weights = _balls(*self.args[:2], precision())
+        if isinstance(x, SERIES):
+            return at_series(points, weights, x)
+        if isinstance(x, acb) and x.imag.rad() * points[-1] > 1e-3:  # a box of the plane: bound it by a disc
+            reach = arb(0, _size(self.args[0], self.args[1], float(x.real.lower())))
+            return acb(reach, reach)
+        return sum(w * (-x * t).exp() for t, w in zip(points, weights, strict=True))
+
+    def _along(self, start: Ball, step: Ball, count: int) -> list[Ball]:
+        return along_line(*_balls(*self.args[:2], precision()), start, step, count)
+
+    def _slope(self) -> Expr:
+        table, order, s = self.args
+        return AtomSum(table, order + 1, s)
+
+    def _taylor_at(self, point: Expr, count: int) -> list[Expr]:
+        table, order, _ = self.args
+        return [AtomSum(table, order + k, point) / math.factorial(k) for k in range(count)]
+
+    def _sympystr(self, printer: Printer) -> str:
+        table, order, s = self.args
+        factor = f"(-x)**{order}*" if order else ""
+        return f"Sum(w*{factor}exp(-x*({printer._print(s)})) for x, w in {printer._print(table)})"
+
+    def _latex(self, printer: Printer) -> str:
+        table, order, s = self.args
+        factor = rf"(-x_i)^{{{order}}} " if order else ""
+        argument = printer.parenthesize(s, sympy.printing.precedence.PRECEDENCE["Mul"], strict=True)
+        return rf"\sum_{{i=1}}^{{{len(table.rows)}}} w_i {factor}e^{{-{argument} x_i}}"
+
+
+@lru_cache(maxsize=8)
+def _balls(table: Table, order: Expr, bits: int) -> tuple[list[Ball], list[Ball]]:
+    return [arb(v) for v, _ in table.pairs], [arb(w * (-v) ** int(order)) for v, w in table.pairs]
+
+
+@lru_cache(maxsize=64)
+def _size(table: Table, order: Expr, left: float) -> Ball:
+    terms = (abs(w) * (-left * t).exp() for t, w in zip(*_balls(table, order, precision()), strict=True))
+    return sum(terms, arb(0)).upper() * 1.01
+
+
+class AtomsBeyond(Node):
+    """AtomsBeyond(table, k, t, s): the k-th derivative in s of E[exp(-s (X - t)); X > t]."""
+
+    def _ball(self, values: Values) -> Ball:
+        table, order, t, s = self.args
+        points, weights = _balls(table, sympy.S.Zero, precision())
+        at, x = ball(t, values), ball(s, values)
+        if t.is_Rational:
+            first = sure = bisect.bisect_left(table.rows, True, key=lambda row: row[0] * t.q > t.p * row[1])
+        else:
+            first = bisect.bisect_left(points, True, key=lambda point: not point <= at)
+            sure = bisect.bisect_left(points, True, key=lambda point: point > at)
+        lags = [point - at for point in points[first:]]
+        weights = [w.union(arb(0)) for w in weights[first:sure]] + weights[sure:]
+        if order:
+            weights = [w * whole_power(-lag, int(order)) for w, lag in zip(weights, lags, strict=True)]
+        if isinstance(x, SERIES):
+            return at_series(lags, weights, x) if lags else 0 * x
+        return sum((w * (-x * lag).exp() for w, lag in zip(weights, lags, strict=True)), arb(0))
+
+    def _taylor(self, x: Expr, count: int) -> list[Expr]:
+        table, order, t, s = self.args
+        if x in t.free_symbols or (line := linear(s, x)) is None:
+            raise NotAnalytic
+        return [line[0] ** k * AtomsBeyond(table, order + k, t, line[1]) / math.factorial(k) for k in range(count)]
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        table, order, t, s = self.args
+        lower = order * AtomsBeyond(table, order - 1, t, s) if order else 0
+        return AtomsBeyond(table, order + 1, t, s) * s.diff(symbol) + (s * self + lower) * t.diff(symbol)
+
+    def _sympystr(self, printer: Printer) -> str:
+        table, order, t, s = (printer._print(a) for a in self.args)
+        factor = f"({t} - x)**{order}*" if self.args[1] else ""
+        return f"Sum(w*{factor}exp(({t} - x)*({s})) for x, w in {table} if x > {t})"
+
+    def _latex(self, printer: Printer) -> str:
+        order, t, s = (printer._print(a) for a in self.args[1:])
+        factor = rf"({t} - x_i)^{{{order}}} " if self.args[1] else ""
+        return rf"\sum_{{x_i > {t}}} w_i {factor}e^{{({t} - x_i) \left({s}\right)}}"

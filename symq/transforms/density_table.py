@@ -1,0 +1,61 @@
+"""The Laplace transforms of the densities that have one in closed form."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import sympy
+from sympy import Expr
+from sympy.simplify.fu import TR8
+
+from symq.algebra.rational_functions import linear
+from symq.algebra.signs import sign
+from symq.algebra.variables import S, T, put
+
+PowerLaw = Callable[[Expr, Expr], Expr]
+
+
+@lru_cache(maxsize=256)
+def closed_form(density: Expr, power_law: PowerLaw | None = None) -> Expr | None:
+    """The transform of a sum of terms c (a + t)**p exp(-bt), or c t**n exp(-bt) times a sine or a cosine.
+
+    A power with a > 0 that is not multiplied out needs `power_law(order, x)`, the transform of (1 + t)**-order at x.
+    """
+    if density.is_polynomial(T) or density.has(sympy.exp, sympy.sin, sympy.cos):
+        # SymPy would multiply exp(-t) into a constant denominator.
+        hidden = {e: sympy.Dummy() for e in density.atoms(sympy.Pow) if e.base.is_Add and not e.has(T)}
+        density = sympy.expand(density.xreplace(hidden), power_base=False, log=False, denom=False)
+        density = density.xreplace({dummy: e for e, dummy in hidden.items()})
+    if density.has(sympy.sin, sympy.cos):
+        density = sympy.expand_mul(TR8(density))
+    terms = [_of_term(term, power_law) for term in sympy.Add.make_args(density)]
+    return None if None in terms else sympy.Add(*terms)
+
+
+def _of_term(term: Expr, power_law: PowerLaw | None) -> Expr | None:
+    constant, rest = term.as_independent(T, as_Add=False)
+    rate, powers, waves = sympy.S.Zero, [], []
+    for factor in sympy.Mul.make_args(rest) if rest != 1 else ():
+        base, exponent = factor.as_base_exp()
+        if not base.has(T) and (line := linear(exponent * sympy.log(base), T)):
+            rate, constant = rate - line[0], constant * sympy.exp(line[1])
+        elif isinstance(factor, sympy.sin | sympy.cos) and linear(factor.args[0], T):
+            waves.append(factor)
+        elif not exponent.has(T) and (line := linear(base, T)) and sign(line[0]) == 1:
+            constant *= line[0] ** exponent
+            powers.append((line[1] / line[0], exponent))
+        else:
+            return None
+    if len({offset for offset, _ in powers}) > 1:
+        return None
+    offset, p = powers[0][0] if powers else sympy.S.Zero, sympy.Add(*(p for _, p in powers))
+    if waves:
+        if len(waves) > 1 or offset != 0 or not (p.is_Integer and p >= 0):
+            return None
+        start, slope = (put(e, {T: sympy.S.Zero}) for e in (waves[0], waves[0].diff(T)))
+        plain = (start * (S + rate) + slope) / ((S + rate) ** 2 + waves[0].args[0].diff(T) ** 2)
+        return constant * (-1) ** p * plain.diff(S, p)
+    if offset == 0:
+        return constant * sympy.gamma(p + 1) * (S + rate) ** (-p - 1) if sign(p + 1) in (1, None) else None
+    if power_law and sign(offset) == 1 and sign(rate) in (0, 1):
+        return constant * offset ** (p + 1) * power_law(-p, offset * (S + rate))
+    return None

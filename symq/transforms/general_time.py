@@ -1,0 +1,159 @@
+"""The transform of a time that is left unspecified, and its derivatives."""
+
+import math
+from collections.abc import Mapping
+
+import sympy
+from sympy import Expr
+from sympy.printing.printer import Printer
+
+from symq import _storage
+from symq._storage import Recipe
+from symq.algebra.variables import Bound, put
+from symq.errors import PrecisionError
+from symq.nodes.node import Kernel, Node, bracketed
+from symq.numerics.balls import Values, ball
+from symq.numerics.precision import Ball
+
+
+class Moment(sympy.Symbol):
+    """The symbol E[B^k], a positive number. `General("B").moment(k)` returns it, for use in `subs`."""
+
+    def __new__(cls, name: str, **assumptions: bool) -> Expr:
+        return super().__new__(cls, name, positive=True)
+
+    def __reduce_ex__(self, protocol: object) -> Recipe:
+        return _storage.dump(Moment, (self.name,))
+
+    @property
+    def of(self) -> tuple[str, str]:
+        """The name of the time, and the order."""
+        name, _, order = self.name[2:-1].partition("^")
+        return name, order or "1"
+
+    def _latex(self, printer: Printer, **options: object) -> str:
+        name, order = self.of
+        inside = printer._print(Bound(name))
+        return rf"\mathrm{{E}}[{inside}]" if order == "1" else rf"\mathrm{{E}}[{{{inside}}}^{{{order}}}]"
+
+
+_storage.register(Moment)
+
+
+def moment_of(name: str, given: tuple[Expr, ...], k: int) -> Expr:
+    """The k-th moment: its given value, or its symbol."""
+    if k <= len(given):
+        return given[k - 1] if k else sympy.S.One
+    return Moment(f"E[{name}]" if k == 1 else f"E[{name}^{k}]")
+
+
+class Abstract(Kernel):
+    """Abstract(name, given moments, k, s): the k-th derivative of the transform of the time called `name`."""
+
+    _abstract = True
+
+    @property
+    def _typical(self) -> float:
+        return 0.9 * (-1) ** int(self.args[2])
+
+    def __new__(cls, name: Expr, given: Expr, order: Expr | int, s: Expr) -> Expr:
+        if s == 0:
+            return (-1) ** order * moment_of(name.name, tuple(given), int(order))
+        return super().__new__(cls, name, given, order, s)
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return self.args[1].free_symbols | self.argument.free_symbols
+
+    @property
+    def _positive(self) -> bool:
+        return bool(self.args[2] % 2 == 0)
+
+    def _put(self, values: Mapping[Expr, Expr]) -> Expr:
+        name, given, order, s = self.args
+        return self._with(name, put(given, values), order, put(s, values))
+
+    def _at(self, x: Ball) -> Ball:
+        raise PrecisionError(f"{self.args[0]} is unspecified, so this has no digits; use a particular distribution")
+
+    def _slope(self) -> Expr:
+        name, given, order, s = self.args
+        return Abstract(name, given, order + 1, s)
+
+    def _taylor_at(self, point: Expr, count: int) -> list[Expr]:
+        name, given, order, _ = self.args
+        return [Abstract(name, given, order + k, point) / math.factorial(k) for k in range(count)]
+
+    def _sympystr(self, printer: Printer) -> str:
+        name, _, order, s = self.args
+        marks = "'" * int(order) if order < 3 else f"^({order})"
+        return f"{name}~{marks}({printer._print(s)})"
+
+    def _latex(self, printer: Printer) -> str:
+        name, _, order, s = self.args
+        marks = "'" * int(order) if order < 3 else f"^{{({order})}}"
+        return rf"\tilde{{{printer._print(name)}}}{marks}{bracketed(printer._print(s))}"
+
+
+class AbstractTail(Kernel):
+    """AbstractTail(name, k, t): for the time called `name`, P(X > t) if k = 0, else derivative k - 1 of its density."""
+
+    _abstract = True
+
+    def __new__(cls, name: Expr, order: Expr | int, t: Expr) -> Expr:
+        return sympy.S.One if t == 0 and order == 0 else super().__new__(cls, name, order, t)
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return self.argument.free_symbols
+
+    def _put(self, values: Mapping[Expr, Expr]) -> Expr:
+        return self._with(*self.args[:2], put(self.argument, values))
+
+    _at = Abstract._at
+
+    def _slope(self) -> Expr:
+        name, order, t = self.args
+        return -AbstractTail(name, 1, t) if order == 0 else AbstractTail(name, order + 1, t)
+
+    def _sympystr(self, printer: Printer) -> str:
+        name, order, t = self.args
+        primes = "'" * (int(order) - 1)
+        return f"{'f' if order else 'Fbar'}_{name}{primes}({printer._print(t)})"
+
+    def _latex(self, printer: Printer) -> str:
+        name, order, t = self.args
+        letter = "f" + "'" * (int(order) - 1) if order else r"\bar{F}"
+        return rf"{letter}_{{{printer._print(name)}}}{bracketed(printer._print(t))}"
+
+
+class Named(Node):
+    """Named(name, value): shown by its name. `doit()` and `simplify` use the value."""
+
+    _abstract = True
+    _positive = True
+    _typical = 0.01
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return self.args[1].free_symbols
+
+    def _put(self, values: Mapping[Expr, Expr]) -> Expr:
+        return self._with(self.args[0], put(self.args[1], values))
+
+    def _explicit(self, eager: bool) -> Expr | None:
+        return None if eager else self.args[1]
+
+    def _ball(self, values: Values) -> Ball:
+        return ball(self.args[1], values)
+
+    def normal(self) -> Expr:
+        return self.doit()
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return self.args[1].diff(symbol)
+
+    def _sympystr(self, printer: Printer) -> str:
+        return printer._print(self.args[0])
+
+    _latex = _sympystr

@@ -1,0 +1,163 @@
+"""A Laplace transform that is known only as an integral."""
+
+import math
+
+import sympy
+from flint import acb, arb
+from sympy import Expr
+from sympy.printing.printer import Printer
+
+from symq._deadline import attempt
+from symq.algebra.rational_functions import is_rational
+from symq.algebra.series import INFINITE
+from symq.algebra.variables import S, T, put
+from symq.errors import PrecisionError
+from symq.nodes.node import Kernel
+from symq.numerics import provenance
+from symq.numerics.balls import SERIES
+from symq.numerics.exponential_sums import along_line, at_series
+from symq.numerics.precision import Ball, precision, working
+from symq.numerics.quadrature import Rule, power_at, profile, rule, tail_rate
+from symq.transforms.density_table import closed_form
+
+MOST_BITS = 768
+_LINE_GUARD = 16  # bits of a line's precision that absorb rounding in its sum, and that the rule need not reach
+_MOST_WORK = 2e10  # points times frequencies times bits; about a minute
+
+
+class LaplaceIntegral(Kernel):
+    """LaplaceIntegral(f, t, upper, s): the integral of exp(-st) f(t) over 0 < t < upper."""
+
+    binds = True
+    _only_where_it_converges = True
+
+    @property
+    def abscissa(self) -> float:
+        """The integral converges where Re s is above this."""
+        density, t, upper, _ = self.args
+        return -math.inf if upper.is_finite else -tail_rate(density, t)
+
+    def _explicit(self, eager: bool) -> Expr | None:
+
+        if self.args[2] == 0:
+            return sympy.S.Zero
+        return None if self.args[2] is sympy.oo else _elementary_form(self)
+
+    def _rule(self, left: Ball, height: float, degree: int) -> Rule | None:
+        density, t, upper, _ = self.args
+        if not (left > self.abscissa or left >= 0):
+            return None
+        if precision() > MOST_BITS:
+            raise PrecisionError(
+                f"this transform is only an integral, and the value needs over {int(MOST_BITS * 0.3)} digits of it; "
+                "ask for fewer digits, or for a point less far in the tail"
+            )
+        provenance.note("trapezoidal quadrature", proved=False)
+        damping = float(left.mid())
+        if damping > 0:  # coarse values, so that nearby points share a rule
+            damping = 2.0 ** (math.floor(2 * math.log2(damping)) / 2)
+            height = max(height, damping)
+        return rule(
+            density,
+            t,
+            upper,
+            damping,
+            2.0 ** (math.ceil(2 * math.log2(height)) / 2) if height else 0,
+            degree,
+            precision(),
+        )
+
+    def _at(self, x: Ball) -> Ball:
+        if self.args[2] == 0:
+            return 0 * x
+        at = x[0] if isinstance(x, SERIES) else x
+        if not at.is_finite() or (at.rel_accuracy_bits() < 8 and not at.is_zero()):
+            size = arb(0, abs(self._at(at.real.lower())).upper()) if at.real > 0 else arb.nan()
+            return acb(size, size) + 0 * x
+        found = self._rule(at.real, float(at.imag.abs_upper()), x.prec - 1 if isinstance(x, SERIES) else 0)
+        if found is None:
+            return x * arb.nan()
+        weights = _widened(found)
+        if isinstance(x, SERIES):
+            return at_series(found.points, weights, x)
+        return sum(w * (-x * t).exp() for t, w in zip(found.points, weights, strict=True))
+
+    def _along(self, start: Ball, step: Ball, count: int) -> list[Ball]:
+        with working(max(precision() - _LINE_GUARD, 64)):
+            found = self._rule(start.real, float((start + count * step).imag.abs_upper()), 0)
+        if found is None:
+            return [arb.nan()] * count
+        if len(found.points) * count * precision() > _MOST_WORK:
+            raise PrecisionError(
+                "this transform is only an integral, and the distribution has a kink or a very sharp peak near this "
+                "point; ask for fewer digits"
+            )
+        return along_line(found.points, _widened(found), start, step, count)
+
+    def _peaks(self) -> list[tuple[float, float, float]]:
+        """The mass, place and relative width of each term of the density."""
+        density, t, upper, _ = self.args
+        if upper.is_finite:
+            return [(1.0, float(upper), 0.3)]
+        terms = sympy.Add.make_args(sympy.expand_mul(density, deep=False))
+        if len(terms) > 8 or any(power_at(term, t, infinity=False) <= -1 for term in terms):
+            terms = (density,)
+        shapes = [profile(term, t) for term in terms]
+        return [(shape.mass, shape.mean, min(shape.spread, 4 * shape.step)) for shape in shapes]
+
+    def _slope(self) -> Expr:
+        density, t, upper, s = self.args
+        return -LaplaceIntegral(t * density, t, upper, s)
+
+    def _parameter_slope(self, symbol: Expr) -> Expr:
+        density, t, upper, s = self.args
+        end = put(density, {t: upper}) * sympy.exp(-s * upper) * upper.diff(symbol) if upper.has(symbol) else 0
+        return LaplaceIntegral(density.diff(symbol), t, upper, s) + self._slope() * s.diff(symbol) + end
+
+    def _taylor_at(self, point: Expr, count: int) -> list[Expr]:
+        density, t, upper, _ = self.args
+        at_edge = point == 0 and not upper.is_finite and density.free_symbols <= {t}
+        finite = -power_at(density, t, infinity=True) - 1 - 1e-9 if at_edge else math.inf
+        moments = (LaplaceIntegral(t**k * density, t, upper, point) if k < finite else INFINITE for k in range(count))
+        return [(-1) ** k * m / math.factorial(k) for k, m in enumerate(moments)]
+
+    def _leading(self) -> tuple[Expr, Expr] | None:
+        """Watson's lemma: f ~ c t**p at 0 gives c Gamma(p+1) s**-(p+1)."""
+        density, t = self.args[:2]
+        if density.has(sympy.log(t)) and density.free_symbols <= {t} and power_at(density, t, infinity=False) > 100:
+            return sympy.S.One, -sympy.oo
+        x = sympy.Dummy(positive=True)
+        found = attempt(3, lambda: put(density, {t: x}).leadterm(x))
+        if found is None or found[0].has(x, sympy.log, sympy.nan, sympy.zoo):
+            return sympy.Dummy(positive=True), -sympy.Dummy(positive=True)
+        return found[0] * sympy.gamma(found[1] + 1), -found[1] - 1
+
+    def _integral(self) -> Expr:
+        density, t, upper, s = self.args
+        return sympy.Integral(density * sympy.exp(-s * t), (t, 0, upper))
+
+    def _sympystr(self, printer: Printer) -> str:
+        return printer._print(self._integral())
+
+    def _latex(self, printer: Printer) -> str:
+        return (
+            rf"\left({printer._print(self._integral())}\right)"
+            if printer._print_level > 1
+            else printer._print(self._integral())
+        )
+
+
+def _widened(found: Rule) -> list[Ball]:
+    margin = arb(1, found.error.upper())
+    return [w * margin for w in found.weights]
+
+
+def _elementary_form(integral: LaplaceIntegral) -> Expr | None:
+    """An integral up to a finite end without the integral, if it has a rational form with a delay."""
+    density, t, length, argument = integral.args
+    density = put(density, {t: T})
+    parts = closed_form(density), closed_form(put(density, {T: T + length}))
+    if any(part is None or not is_rational(part, S) for part in parts):
+        return None
+    found = put(parts[0] - sympy.exp(-length * S) * parts[1], {S: argument})
+    return None if found.has(sympy.nan, sympy.zoo) else found

@@ -1,0 +1,100 @@
+"""Every inversion method on the same known pairs, and the choice among the methods."""
+
+import math
+
+import pytest
+from sympy import Rational as R
+from sympy import exp, sqrt
+
+from symq import PrecisionError, accuracy
+from symq.algebra.variables import S, U, Z
+from symq.coefficients.coefficient import Coefficient
+from symq.inversion import choice
+from symq.inversion.inverse import Inverse
+from symq.inversion.method import Method, Point
+from symq.nodes.node import open_nodes
+from symq.numerics.balls import ball
+from symq.numerics.precision import to_sympy, working
+from symq.transforms.busy_root import BusyRoot
+from tests.oracles import agrees, mp
+
+
+def erlang_delay_sum(t):
+    """P(W <= t) in M/D/1 at load 1/2."""
+    return mp.fsum(((k - t) / 2) ** k * mp.exp((t - k) / 2) / mp.factorial(k) for k in range(int(t) + 1)) / 2
+
+
+def borel_cdf(t):
+    return mp.fsum(mp.exp(-n / mp.mpf(2)) * (n / mp.mpf(2)) ** (n - 1) / mp.factorial(n) for n in range(1, int(t) + 1))
+
+
+PAIRS = {
+    "poles": (1 / ((S + 1) * (S**2 + 2 * S + 5)), R(3, 2), lambda t: mp.exp(-t) * (1 - mp.cos(2 * t)) / 4),
+    "just after 0": ((S + 3) / (S + 1) ** 2, R(0), lambda t: mp.mpf(1)),
+    "gamma": ((S + 2) ** R(-3, 2), R(5, 2), lambda t: mp.sqrt(t) * mp.exp(-2 * t) / mp.gamma(1.5)),
+    "branch point": (exp(-sqrt(S)) / S, R(3), lambda t: mp.erfc(1 / (2 * mp.sqrt(t)))),
+    "M/D/1": (1 / (2 * S - 1 + exp(-S)), R(7, 2), erlang_delay_sum),
+    "two spans": ((exp(-S) + exp(-sqrt(2) * S)) / (S + 1), R(3), lambda t: mp.exp(1 - t) + mp.exp(mp.sqrt(2) - t)),
+    "coefficient": (Coefficient(1 / (S + 1 - Z), Z, 3), R(2), lambda t: mp.exp(-t) * t**3 / 6),
+    "busy period": (BusyRoot(exp(-U), U, R(1, 2), S) / S, R(7, 2), borel_cdf),
+}
+DIGITS = {"LatticeFFT": 7, "Contour": 12}
+BEYOND = {"Contour": {"just after 0", "M/D/1", "two spans", "busy period"}}  # at a kink, or near one
+
+
+def results(method, name):
+    """What the method gives for a pair: its formula, and its value."""
+    transform, t, _ = PAIRS[name]
+    f = Inverse(transform, S, t)
+    if not method.applies(f) or name in BEYOND.get(type(method).__name__, ()):
+        return []
+    form = method.formula(f, eager=False)
+    found = [] if form is None else [open_nodes(form, eager=False).doit().evalf(30)]
+    with working(128):
+        point = Point(ball(t), {})
+        if method.cost(f, point) < math.inf or type(method).value is not Method.value:
+            value = method.value(f, point)
+            found += [] if value is None else [to_sympy(value.real, 110)]
+    return found
+
+
+@pytest.mark.parametrize("method", choice.METHODS, ids=lambda method: type(method).__name__)
+def test_a_method_is_right_on_every_pair_that_it_takes(method):
+    found = [(name, x) for name in PAIRS for x in results(method, name)]
+    assert found, "add a pair that this method takes"
+    for name, x in found:
+        _, t, inverse = PAIRS[name]
+        assert agrees(x, inverse(mp.mpf(t.p) / t.q), DIGITS.get(type(method).__name__, 25)), name
+
+
+@pytest.mark.parametrize("name", PAIRS)
+def test_the_chosen_method_is_right(name):
+    transform, t, inverse = PAIRS[name]
+    assert agrees(Inverse(transform, S, t).evalf(30), inverse(mp.mpf(t.p) / t.q), 28)
+
+
+class Fixed(Method):
+    proved = False
+
+    def __init__(self, name, cost, value):
+        self.name, self.work, self.result = name, cost, value
+
+    def applies(self, f):
+        return True
+
+    def cost(self, f, point):
+        return self.work
+
+    def value(self, f, point):
+        return self.result and ball(R(self.result))
+
+
+def test_the_cheapest_method_that_answers_is_taken_and_reported(monkeypatch):
+    methods = Fixed("dear", 9, 1), Fixed("declines", 0, None), Fixed("cheap", 5, 2), Fixed("too far", math.inf, 3)
+    monkeypatch.setattr(choice, "METHODS", methods)
+    f = Inverse(1 / (S + R(101, 7)), S, R(1))
+    assert float(f) == 2
+    assert str(accuracy(f)) == "cheap (error estimated)"
+    monkeypatch.setattr(choice, "METHODS", methods[1::2])
+    with pytest.raises(PrecisionError):
+        Inverse(1 / (S + R(102, 7)), S, R(1)).evalf(5)

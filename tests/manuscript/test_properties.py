@@ -1,0 +1,102 @@
+"""Random manuscripts raise only symq's errors, and what symq prints it reads back."""
+
+import random
+
+import pytest
+import sympy
+
+import symq
+from symq.manuscript import claims, conditions
+from symq.manuscript.formula import read_formula
+from symq.manuscript.tex import layout
+from symq.manuscript.tex.document import Display, scan
+from symq.manuscript.tex.macros import Macros
+from symq.manuscript.tex.source import TexError, tokenize
+from symq.manuscript.tex.spelling import plain
+
+SYMBOLS = [*sympy.symbols("lambda mu_1 rho t a A", positive=True), sympy.Symbol("n", integer=True, nonnegative=True)]
+B = symq.General("B")
+NAMES = {x.name: x for x in SYMBOLS} | {"B": B}
+
+
+def formula(rng, depth):
+    if depth == 0:
+        return rng.choice([*SYMBOLS, sympy.Rational(rng.randint(1, 12), rng.randint(1, 4)), B.mean(), B.moment(2)])
+    x, y = formula(rng, depth - 1), formula(rng, rng.randrange(depth))
+    return rng.choice(
+        [
+            lambda: x + y,
+            lambda: x - y,
+            lambda: x * y,
+            lambda: x / (y if y != 0 else 2),
+            lambda: (x + 13) ** rng.choice([2, 3, -1, -2, sympy.S.Half]),
+            lambda: x * sympy.exp(-y * SYMBOLS[3]),
+            lambda: x * sympy.Rational(rng.randint(1, 5), rng.randint(1, 5)) ** SYMBOLS[-1],
+            lambda: x * rng.choice(SYMBOLS[:3]) ** SYMBOLS[-1],
+            lambda: x * sympy.log(1 + y**2),
+            lambda: x / sympy.factorial(SYMBOLS[-1]),
+            lambda: x * B.lst(rng.choice(SYMBOLS[:3]) + 1),
+        ]
+    )()
+
+
+def read_back(latex):
+    (equation,) = layout.equations(plain(tokenize(latex)), NAMES)
+    names, others = conditions.with_definitions(equation.conditions, NAMES)
+    assert not others
+    return read_formula(equation.sides[1].tokens, names)
+
+
+def value(expr, seed):
+    rng = random.Random(seed)
+    expr = expr.replace(lambda e: type(e) is type(B.lst(1)), lambda e: 1 / (2 + e.args[-1]))
+    point = {x: sympy.Rational(rng.randint(50, 150), 101) for x in [*SYMBOLS[:-1], B.mean(), B.moment(2)]}
+    return sympy.N(expr.xreplace(point | {SYMBOLS[-1]: sympy.Integer(3 + seed)}), 40)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_what_is_printed_reads_back_as_the_same_formula(seed):
+    rng = random.Random(seed)
+    for _ in range(60):
+        expr = formula(rng, rng.randint(1, 4))
+        latex = symq.latex(expr, lhs="y")
+        found = read_back(latex)
+        for point in range(2 * (found != expr)):  # SymPy may multiply a number into a bracket
+            assert abs(value(found, point) - value(expr, point)) <= 1e-30 * abs(value(expr, point)), latex
+
+
+RULES = {
+    "document": ["annotation display", "definition document", "noise document", "document document"],
+    "annotation": ['%symq:MG1(lambda,General("B")).load*t*n\n', "%symq:Uniform(1,3).cdf(t)\n", "%symq:skip\n"],
+    "definition": [r"\newcommand{\m}{ term }", r"\def\m#1{ term #1 }", r"\let\m noise", r"\newcommand noise"],
+    "display": [r"\[ chain \]", "$$ chain $$", r"\begin{align} chain \\ & = sum \end{align}"],
+    "chain": ["y = sum", "chain = sum", r"chain , \quad condition", r"y = \begin{cases} sum & condition \end{cases}"],
+    "condition": [r"t \ge sum", r"n = 0 , 1 , \dots", r"t \in [ sum , sum )", r"\text{where} c = sum", "noise"],
+    "sum": ["term", "term", "sum + term", "- term", r"term \cdot term", "term / term"],
+    "term": [
+        *["t", "n", "2", "0", "0.5", r"\lambda", "E[B]", r"\m", "term term", "( sum )", r"\frac{ sum }{ sum }"],
+        *["term ^{ sum }", r"\tilde B( sum )", r"\sum_{k=0}^{ sum } term", r"\int_0^1 term dt", "| sum |", "noise"],
+    ],
+    "noise": [*"{}()[]^_&$#=,.!'", r"\\", r"\end", r"\begin", r"\text", r"\left", r"\iffalse", r"\verb", "\n\n", "é"],
+}
+
+
+def sentence(rng, word, depth=0):
+    if word not in RULES:
+        return word
+    rule = RULES[word][0] if depth > 7 else rng.choice(RULES[word])
+    return " ".join(sentence(rng, part, depth + 1) for part in rule.split(" "))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_random_manuscript_ends_in_verdicts_or_in_errors_with_lines(seed, monkeypatch):
+    monkeypatch.setattr(claims, "verify", lambda *sides: symq.Verdict("supported", "not the subject here"))
+    rng, kinds = random.Random(seed), set()
+    for _ in range(250):
+        text = sentence(rng, "document")
+        for found in scan(text, Macros()):
+            for outcome in claims.claims_of(found) if isinstance(found, Display) else [found]:
+                kinds.add(type(outcome))
+                assert 1 <= outcome.line <= text.count("\n") + 1
+                assert "reading this failed" not in str(outcome), text  # an error of Python's, wrapped
+    assert {claims.Claim, TexError} <= kinds
