@@ -75,7 +75,7 @@ class Model(Record):
 
     def derive(self, name: str) -> Derivation:
         """The steps to a result, named as in Python: "sojourn_time", "waiting_time.moment(2)"."""
-        raise NotImplementedError
+        raise InvalidModelError(f"{type(self).__name__} has no derivations")
 
     def _summary_rows(self) -> list[Row]:
         return [row for name in self._summarised for row in rows_of(getattr(self, name), f"{name}.")]
