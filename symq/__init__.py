@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from symq import _storage
 from symq.distributions.compound import Mixture
 from symq.distributions.count import CountDistribution
+from symq.distributions.families import from_scipy as _from_scipy  # noqa: F401 (it adds its conversion)
 from symq.distributions.families.batch_sizes import Geometric, Tabulated
 from symq.distributions.families.continuous import Gamma, InverseGaussian, LogNormal, Lomax, Pareto, Weibull
 from symq.distributions.families.discrete import Deterministic, Discrete, Empirical, Uniform
@@ -24,7 +25,15 @@ from symq.distributions.families.phase_type import (
     PhaseType,
 )
 from symq.distributions.time import Distribution
-from symq.errors import InvalidModelError, LimitError, NoDecayRootError, PrecisionError, SymqError, UnstableQueueError
+from symq.errors import (
+    InvalidModelError,
+    LimitError,
+    NoDecayRootError,
+    PrecisionError,
+    SymqError,
+    UnstableQueueError,
+    UnsupportedOperationError,
+)
 from symq.nodes.accuracy import Accuracy, accuracy
 from symq.printing.summary import Summary
 from symq.queues.batch_arrivals import BatchMG1
@@ -36,7 +45,9 @@ from symq.queues.vacations import MG1Setup, MG1Vacations
 
 if TYPE_CHECKING:
     from symq.derivations.derivation import Derivation, Step
+    from symq.inputs.columns import read_column
     from symq.printing.latex import latex
+    from symq.proofs.substitution import substitute
     from symq.proofs.verdict import Verdict
     from symq.proofs.verify import verify
     from symq.queues.mg1.simulator import SimulatedMG1
@@ -56,6 +67,8 @@ _LATER = {
     "latex": "printing.latex",
     "Verdict": "proofs.verdict",
     "verify": "proofs.verify",
+    "substitute": "proofs.substitution",
+    "read_column": "inputs.columns",
     "SimulatedMG1B": "queues.mg1b.simulator",
     "Estimate": "simulation.estimate",
     "SimulatedHit": "queues.mg1b.hit_simulator",
@@ -113,6 +126,7 @@ __all__ = [
     "Tabulated",
     "Uniform",
     "UnstableQueueError",
+    "UnsupportedOperationError",
     "Verdict",
     "Weibull",
     "accuracy",
@@ -121,6 +135,8 @@ __all__ = [
     "from_pdf",
     "from_sympy",
     "latex",
+    "read_column",
+    "substitute",
     "verify",
 ]
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import sys
 import threading
 import time
 import traceback
@@ -21,10 +22,20 @@ class _OutOfTime(BaseException):
 
 
 def _clock_of(thread: int) -> Callable[[], float]:
-    """The thread's own CPU time where the system tells it, so that an outcome does not depend on what else runs."""
+    """CPU time, the thread's own where the system tells it, so that an outcome does not depend on what else runs."""
     if hasattr(time, "pthread_getcpuclockid"):
         return partial(time.clock_gettime, time.pthread_getcpuclockid(thread))
-    return time.monotonic
+    return time.process_time
+
+
+def _is_importing(thread: int) -> bool:
+    """Whether the limited work is loading a module. One that is stopped half way, as NumPy, never loads again."""
+    frame, loading, found = sys._current_frames().get(thread), False, False
+    while frame is not None:
+        loading |= frame.f_code.co_filename.startswith("<frozen importlib")
+        found = loading if frame.f_code is within.__code__ else found
+        frame = frame.f_back
+    return found
 
 
 class _Watchdog:
@@ -46,7 +57,8 @@ class _Watchdog:
                 if not self.limits:
                     self.wanted.clear()
                 for thread, limits in self.limits.items():
-                    if due := next((limit for limit in limits if limit[0] <= limit[2]()), None):
+                    due = next((limit for limit in limits if limit[0] <= limit[2]()), None)
+                    if due and not _is_importing(thread):
                         due[0] = due[2]() + _REPEAT  # in case a finaliser swallows it
                         ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(due[1]))
 

@@ -1,5 +1,6 @@
 """Numbers in: a float means what was typed."""
 
+import datetime
 import math
 import numbers
 from collections.abc import Callable, Iterator
@@ -35,6 +36,13 @@ def exact(value: object, name: str = "value") -> Expr:
         return _rational(typed(value))
     if isinstance(value, bool | numpy.bool_):
         raise InvalidModelError(f"{name} is {value}; give a number")
+    if isinstance(value, datetime.timedelta | datetime.date | datetime.time | numpy.timedelta64 | numpy.datetime64):
+        raise InvalidModelError(
+            f"{name} is {_brief(value)}, which needs a unit; divide durations by one, as in "
+            "times / numpy.timedelta64(1, 's')"
+        )
+    if value is None or value is numpy.ma.masked or type(value).__name__ == "NAType":
+        raise InvalidModelError(f"{name} is missing ({value}); give a number, or drop it, as with .dropna()")
     if isinstance(value, numbers.Rational):
         return sympy.Rational(int(value.numerator), int(value.denominator))
     if isinstance(value, float | numpy.floating):
@@ -98,7 +106,7 @@ def typed(value: "float | numpy.floating") -> Fraction:
     short = _SHORT_DIGITS if isinstance(value, float) else numpy.finfo(kind).precision
     if len(decimal.normalize().as_tuple().digits) <= short:
         return Fraction(decimal)
-    small = _small_fraction(Fraction(*value.as_integer_ratio()), lambda f: kind(float(f)) == value, 10**short)
+    small = small_fraction(Fraction(*value.as_integer_ratio()), lambda f: kind(float(f)) == value, 10**short)
     return Fraction(decimal) if small is None else small
 
 
@@ -120,11 +128,12 @@ def _from_binary(raw: tuple[int, int, int, int], bits: int, name: str) -> Expr:
     short = Fraction(Decimal(libmp.to_str(raw, digits - 3)))
     if rounds(short):
         return _rational(short)
-    small = _small_fraction(value, rounds, _SMALL_FRACTION)
+    small = small_fraction(value, rounds, _SMALL_FRACTION)
     return _rational(Fraction(Decimal(libmp.to_str(raw, digits + 3))) if small is None else small)
 
 
-def _small_fraction(value: Fraction, rounds: Callable[[Fraction], bool], size: int) -> Fraction | None:
+def small_fraction(value: Fraction, rounds: Callable[[Fraction], bool], size: int) -> Fraction | None:
+    """The first convergent of `value` that `rounds` accepts, if its numerator times denominator is within `size`."""
     for candidate in _convergents(value):
         if abs(candidate.numerator) * candidate.denominator > size:
             break
@@ -170,7 +179,10 @@ def _brief(value: object) -> str:
 
 def brief(value: object) -> str:
     """`value` in a few characters, for an error message."""
-    if isinstance(value, numbers.Rational) and max(abs(int(value.numerator)), int(value.denominator)) > 10**20:
+    if (
+        isinstance(value, int | Fraction | sympy.Rational)
+        and max(abs(int(value.numerator)), int(value.denominator)) > 10**20
+    ):
         return f"about {exact(value).evalf(15)}"
     return _brief(value)
 

@@ -64,7 +64,7 @@ class Record(Cached):
     @cached_property
     def _extent(self) -> tuple[int, int]:
         """How deep records nest in this one, and how many there are when it is written out."""
-        inner = [record._extent for value in self._fields.values() for record in _records_in(value)]
+        inner = [record._extent for value in self._fields.values() for record in records_in(value)]
         return 1 + max((depth for depth, _ in inner), default=0), 1 + sum(parts for _, parts in inner)
 
     @cached_property
@@ -81,9 +81,10 @@ class Record(Cached):
         return f"{type(self).__name__}({', '.join(f'{name}={show(value)}' for name, value in self._fields.items())})"
 
 
-def _records_in(value: object) -> list[Record]:
+def records_in(value: object) -> list[Record]:
+    """The records in an argument."""
     if isinstance(value, tuple) and value and isinstance(value[-1], Record | tuple):  # samples are not looked through
-        return [record for item in value for record in _records_in(item)]
+        return [record for item in value for record in records_in(item)]
     return [value] if isinstance(value, Record) else []
 
 

@@ -23,3 +23,7 @@ class PrecisionError(SymqError):
 
 class LimitError(SymqError):
     """The input is past one of symq's stated limits."""
+
+
+class UnsupportedOperationError(SymqError):
+    """A SymPy operation, such as a limit, was asked of an answer that has no sure rule for it."""

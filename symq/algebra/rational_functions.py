@@ -6,7 +6,7 @@ import sympy
 from sympy import Expr
 
 from symq import _limits
-from symq.algebra.field import Field, Polynomial, Ratio
+from symq.algebra.field import Element, Field, Polynomial, Ratio
 from symq.algebra.variables import dependents, put
 
 
@@ -54,3 +54,13 @@ def linear(expr: Expr, s: Expr) -> tuple[Expr, Expr] | None:
     """(a, b) if expr = a s + b."""
     slope = expr.diff(s)
     return None if s in slope.free_symbols else (slope, put(expr, {s: sympy.S.Zero}))
+
+
+def remainder(dividend: list[Element], modulus: list[Element]) -> list[Element]:
+    """Polynomial division by a monic polynomial, on lists of coefficients with the lowest power first."""
+    rest, used = list(dividend), [(i, c) for i, c in enumerate(modulus[:-1]) if c]
+    while len(rest) >= len(modulus):
+        if lead := rest.pop():
+            for i, c in used:
+                rest[len(rest) - len(modulus) + 1 + i] -= lead * c
+    return rest

@@ -3,6 +3,7 @@
 A quotient that reads 0/0 at the origin, as the Pollaczek-Khinchine transforms do, costs a few extra terms and no limit.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from sympy import Expr
 
 from symq import _limits
 from symq._exact import exact_power, holds_infinity
-from symq.algebra.field import Element, Field, Ratio, in_field, total
+from symq.algebra.field import Element, Field, Ratio, in_field, tidy, total
 from symq.algebra.variables import U, dependents, fresh, put
 
 _ZERO = fmpq(0)
@@ -58,6 +59,38 @@ def taylor(expr: Expr, x: Expr, count: int, largest: int = _limits.POLYNOMIAL_TE
         raise NotAnalytic
 
     return in_field(work)
+
+
+def laurent(expr: Expr, x: Expr, length: int) -> tuple[int, list[Expr]]:
+    """The lowest power and the coefficients from there on, as x falls to 0, with `length` terms of each part.
+
+    The list ends where cancellation or an infinite derivative ends it. What is left out is smaller than its last term.
+    """
+
+    def work(field: Field) -> tuple[int, list[Expr]]:
+        try:
+            found = _Expansion(field, expr, x, length, _limits.POLYNOMIAL_TERMS).of(expr)
+        except _TooShort:
+            return 0, []
+        terms = (sympy.S.Zero if field.is_zero(c) else field.expr(c) for c in found.terms)
+        return found.low, list(itertools.takewhile(lambda c: not c.has(INFINITE, sympy.nan, sympy.zoo), terms))
+
+    return in_field(work)
+
+
+def implicit(equation: Callable[[Expr], Expr], start: Expr, x: Expr, count: int) -> list[Expr]:
+    """The Taylor coefficients of the y(x) with equation(y) = 0 and y(0) = start, which is a simple root."""
+    u = fresh(U, equation(start), x)
+    slope = taylor(put(equation(start + u), {x: sympy.S.Zero}), u, 2)[1]
+    if slope == 0 or slope.has(INFINITE):
+        raise NotAnalytic
+    found = [start]
+    for k in range(1, count):
+        gap = taylor(equation(sympy.Add(*(c * x**i for i, c in enumerate(found)))), x, k + 1, first=k)[0]
+        if gap.has(INFINITE):
+            break
+        found.append(tidy(-gap / slope))
+    return found
 
 
 class _Expansion:
@@ -144,6 +177,8 @@ class _Expansion:
         return _Series(a.low * int(exponent) if a.low else 0, terms)
 
     def exponential(self, a: list[Element]) -> _Series:
+        if not a:
+            raise _TooShort
         used = [(i, c * i) for i, c in enumerate(a) if i and c]
         first = self.field(sympy.exp(self.field.expr(a[0])))
         return _Series(0, self.recur(first, len(a), lambda k, b: total(c * b[k - i] for i, c in used if i <= k) / k))
@@ -158,7 +193,8 @@ class _Expansion:
         else:
             u = fresh(U, e)
             outer = derivatives(e.func(*(u if a == inner else a for a in e.args)), u, point, count)
-        shift = _Series(0, [_ZERO, *argument[1:]])
+        count = min(count, len(outer))
+        shift = _Series(0, [_ZERO, *argument[1:count]])
         result = _Series(0, [_ZERO] * count)
         for c in reversed(outer):
             result = self.times(result, shift)
@@ -167,11 +203,17 @@ class _Expansion:
 
 
 def derivatives(expr: Expr, x: Expr, point: Expr, count: int) -> list[Expr]:
-    """Taylor coefficients at `point` by differentiation, for functions with no rule of their own."""
-    found = []
+    """Taylor coefficients at `point` by differentiation, for functions with no rule of their own.
+
+    There are fewer than `count` if a derivative has no value there.
+    """
+    found: list[Expr] = []
     for k in range(count):
         expr = expr.diff(x) if k else expr
-        found.append(put(expr, {x: point}) / math.factorial(k))
-        if found[-1].has(sympy.nan, sympy.zoo, sympy.Derivative) or holds_infinity(found[-1]):
-            raise NotAnalytic
+        term = put(expr, {x: point}) / math.factorial(k)
+        if term.has(sympy.nan, sympy.zoo, sympy.Derivative) or holds_infinity(term):
+            break
+        found.append(term)
+    if not found:
+        raise NotAnalytic
     return found

@@ -34,7 +34,7 @@ def _evident(expr: Expr) -> int | None:
     if expr.is_number:
         return sign(expr)
     if expr.is_Symbol:
-        return -1 if expr.is_negative else 1
+        return -1 if expr.is_negative else None if expr.is_real and not expr.is_nonnegative else 1
     if expr.is_Add:
         signs = {_evident(a) for a in expr.args}
         return signs.pop() if len(signs) == 1 else None

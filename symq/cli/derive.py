@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
+from symq.cli import data
 from symq.reading.errors import InputError, only_symq_errors
-from symq.reading.reader import read
+from symq.reading.reader import Reading
 from symq.reading.values import describe, is_symq
 
 HELP = "print the derivation of a result, as text or as LaTeX"
@@ -20,11 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the result to derive, such as sojourn_time")
     parser.add_argument("--latex", action="store_true", help="LaTeX to go inside a document of your own")
     parser.add_argument("-o", "--output", metavar="FILE", help="write LaTeX to FILE: a whole document, unless --latex")
+    data.add_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     """Print or write the derivation and return the exit status."""
-    model = read(options.model)
+    model = Reading(data.columns(options)).read(options.model)
     if not (is_symq(model) and hasattr(model, "derive")):
         raise InputError(f"{describe(model)} has no derivations; give a model, such as MG1(lambda, Erlang(2, mu))")
     with only_symq_errors("derive(...)"):

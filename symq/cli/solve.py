@@ -3,17 +3,18 @@
 import argparse
 import json
 
-from symq.cli import output
+from symq.cli import data, output
 from symq.reading import size_checks
 from symq.reading.errors import InputError
 from symq.reading.functions import DEFAULT_DIGITS
-from symq.reading.reader import read
+from symq.reading.reader import Reading
 
 HELP = "print a formula and its value, or the summary of a queue or distribution"
 EXAMPLES = """\
 symq solve "MG1(1, Erlang(2, 6))"
 symq solve "MG1(lambda, Exponential(mu)).waiting_time.sf(t)" --latex
-symq solve "MG1(0.9, Erlang(3, 3)).waiting_time.quantile(0.99)" --digits 30"""
+symq solve "MG1(0.9, Erlang(3, 3)).waiting_time.quantile(0.99)" --digits 30
+symq solve "MG1(0.01, Empirical(times))" --data times=measured.csv:seconds"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     style = parser.add_mutually_exclusive_group()
     style.add_argument("--latex", action="store_true", help="print LaTeX")
     style.add_argument("--json", action="store_true", help="print JSON, with numbers as strings")
+    data.add_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -31,7 +33,7 @@ def run(options: argparse.Namespace) -> int:
     if digits is not None and digits < 1:
         raise InputError(f"--digits must be 1 or more, not {digits}")
     size_checks.check_digits(digits)
-    result = read(options.expression)
+    result = Reading(data.columns(options)).read(options.expression)
     if options.json:
         document = {"format": output.JSON_FORMAT, "input": options.expression, **output.as_data(result, digits)}
         print(json.dumps(document, indent=2))

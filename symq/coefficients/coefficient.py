@@ -12,7 +12,7 @@ from symq.algebra.field import Field, Ratio, in_field, rational
 from symq.algebra.rational_functions import fraction, is_rational
 from symq.algebra.series import NotAnalytic, taylor
 from symq.algebra.variables import Bound, dependents, fresh, put
-from symq.errors import LimitError, PrecisionError
+from symq.errors import InvalidModelError, LimitError, PrecisionError
 from symq.nodes.node import Node, open_nodes, outer_nodes
 from symq.nodes.partial_fractions import invert_generating_function
 from symq.numerics import provenance
@@ -41,7 +41,9 @@ class Coefficient(Node):
 
     def _explicit(self, eager: bool) -> Expr | None:
         body, z, n = self.args
-        if n.is_number and not (n.is_Integer and n >= 0):
+        if n.is_number and not n.is_Integer:
+            raise _not_whole(n)
+        if n.is_Integer and n < 0:
             return sympy.S.Zero
         body = open_nodes(body, eager)
         if not n.is_Integer:
@@ -69,7 +71,9 @@ class Coefficient(Node):
     def _ball(self, values: Values) -> Ball:
         body, z, index = self.args
         n = ball(index, values)
-        if n < 0 or not n.contains_integer():
+        if n.is_finite() and not n.contains_integer():
+            raise _not_whole(n.str(6, radius=False))
+        if n < 0:
             return arb(0)
         if n.unique_fmpz() is None:
             return arb.nan()
@@ -95,6 +99,8 @@ class Coefficient(Node):
 
     def _taylor(self, x: Expr, count: int) -> list[Expr]:
         body, z, n = self.args
+        if x in n.free_symbols:
+            raise NotAnalytic
         return [Coefficient(c, z, n) for c in taylor(body, x, count)]
 
     def _eval_derivative(self, symbol: Expr) -> Expr | None:
@@ -107,6 +113,10 @@ class Coefficient(Node):
     def _latex(self, printer: Printer) -> str:
         body, z, n = (printer._print(a) for a in self.args)
         return rf"\left[{z}^{{{n}}}\right]\left({body}\right)"
+
+
+def _not_whole(index: object) -> InvalidModelError:
+    return InvalidModelError(f"an index in this answer is {index}; substitute whole numbers for a capacity or a count")
 
 
 def _series(body: Expr, z: Expr, terms: int, values: Values) -> Ball:

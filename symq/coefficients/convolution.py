@@ -11,6 +11,7 @@ from symq.algebra.rational_functions import is_rational
 from symq.algebra.series import taylor
 from symq.algebra.variables import Bound
 from symq.coefficients.coefficient import Coefficient, coefficients_of
+from symq.errors import InvalidModelError
 from symq.nodes.node import Node, open_nodes, outer_nodes
 from symq.numerics.balls import Values, ball
 from symq.numerics.precision import Ball
@@ -42,7 +43,10 @@ class Convolution(Node):
 
     def _ball(self, values: Values) -> Ball:
         (f, g), z, *ends = self.args
-        last, n = (int(ball(end, values).unique_fmpz()) for end in ends)
+        whole = [ball(end, values).unique_fmpz() for end in ends]
+        if None in whole:
+            raise InvalidModelError("an index in this answer is not whole; substitute whole numbers for the counts")
+        last, n = map(int, whole)
         _limits.require("the index of the probability", n, _limits.SERIES_TERMS)
         first, second = coefficients_of(f, z, last + 1), coefficients_of(g, z, n + 1)
         return sum((first[i] * second[n - i] for i in range(min(last, n) + 1)), arb(0))

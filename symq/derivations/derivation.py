@@ -8,20 +8,20 @@ from sympy import Expr
 from symq import _storage
 from symq._storage import Recipe
 from symq.derivations.rules import Algebra
-from symq.printing.documents import DERIVED, PREMISE
+from symq.printing.documents import DERIVED, PREMISE, UNCHECKED
 from symq.printing.latex import latex, markdown
 from symq.printing.line_breaking import Notation
 from symq.printing.writers import text
 from symq.proofs.domain import conditions_of
-from symq.proofs.verdict import PROVED, Verdict, weakest
+from symq.proofs.verdict import PROVED, SUPPORTED, Verdict, weakest
 
 
 @dataclass(frozen=True, repr=False)
 class Step:
     """One equation and its reason.
 
-    `kind` is "premise" (a probabilistic fact, which symq does not prove), "definition" (notation, or the model's
-    data) or "derived" (checked by `Derivation.verify`).
+    `kind` is "premise" (a probabilistic fact, which symq does not prove), "definition" (notation, or the user's
+    data), "derived" (checked by `Derivation.verify`) or "unchecked" (computed by symq, with no rule to check it).
     """
 
     equation: Expr
@@ -65,10 +65,10 @@ class Derivation:
         return self.steps[-1].equation.rhs
 
     def verdicts(self) -> dict[int, Verdict]:
-        """The verdict on each derived step, by its number. Premises and definitions have none."""
+        """The verdict on each derived step, by its number. The other kinds have none."""
         equations, conditions = [step.equation for step in self.steps], conditions_of(self.assumptions)
         return {
-            i + 1: step._rule.check(step.equation, equations[:i], conditions)
+            i + 1: step._rule.verdict(step.equation, equations[:i], conditions)
             for i, step in enumerate(self.steps)
             if step._rule is not None
         }
@@ -78,9 +78,14 @@ class Derivation:
         verdicts = [
             replace(v, method=f"step {n}: {v.method}") if v.status != PROVED else v for n, v in self.verdicts().items()
         ]
-        premises = ", ".join(f"({n})" for n, step in enumerate(self.steps, 1) if step.kind == PREMISE)
+        premises, unchecked = (
+            ", ".join(f"({n})" for n, step in enumerate(self.steps, 1) if step.kind == kind)
+            for kind in (PREMISE, UNCHECKED)
+        )
         given = f", given the premises {premises}, which are not proved" if premises else ""
-        return weakest(verdicts, f"each of the {len(verdicts)} derived steps follows from the ones before{given}")
+        given += f"; symq's own {unchecked} taken on trust" if unchecked else ""
+        found = weakest(verdicts, f"each of the {len(verdicts)} derived steps follows from the ones before")
+        return replace(found, method=found.method + given) if found.status in (PROVED, SUPPORTED) else found
 
     def latex(self, standalone: bool = False, notation: Notation | None = None) -> str:
         """The derivation as numbered equations with their reasons. See `symq.latex`."""

@@ -163,8 +163,6 @@ def _invert(sheet: Sheet, law: Distribution | CountDistribution, letter: str, us
     node = (Coefficient if counts else Inverse)(put(image, {x: bound}), bound, at)
     link = sheet.define(function(at), node, "a coefficient of the series" if counts else "the inverse transform")
     if parts is None:
-        if end is not sympy.oo:
-            sheet.assume(at < end)
         plain = end is not sympy.oo and not outer_nodes(form)
         reason = "invert the terms whose delay has passed" if plain else "substitute; there is no closed form"
         sheet.claim(function(at), value, reason, [link, *uses])

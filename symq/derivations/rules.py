@@ -1,6 +1,6 @@
 """How a step of a derivation follows from earlier ones. A rule reads only the equations as they are stated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import sympy
 from sympy import Expr
@@ -10,6 +10,7 @@ from symq._storage import Recipe
 from symq.algebra.signs import sign
 from symq.algebra.variables import Bound, put
 from symq.coefficients.coefficient import Coefficient
+from symq.derivations.audit import doubts
 from symq.derivations.quantity import Quantity
 from symq.errors import SymqError
 from symq.inversion.inverse import Inverse
@@ -19,7 +20,7 @@ from symq.proofs.domain import Domain
 from symq.proofs.forward_transforms import NoTransform, generating_function, laplace
 from symq.proofs.normal_form import reduced
 from symq.proofs.sample_points import at_point, points
-from symq.proofs.verdict import PROVED, UNDECIDED, Verdict
+from symq.proofs.verdict import PROVED, SUPPORTED, UNDECIDED, Verdict, weakest
 from symq.proofs.verify import decide
 from symq.transforms.busy_root import BusyRoot
 from symq.transforms.decay_root import DecayRoot
@@ -46,7 +47,15 @@ class Algebra:
         _storage.register(cls)
 
     def __reduce__(self) -> Recipe:
-        return _storage.dump(type(self), (self.uses, self.variables, self.expand))
+        return _storage.dump(type(self), tuple(getattr(self, field.name) for field in fields(self)))
+
+    def verdict(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
+        """The verdict of `check`, unless a form that is shown or used on the way does not check out."""
+        found = self.check(claim, earlier, conditions)
+        if found.status not in (PROVED, SUPPORTED):
+            return found
+        used = Algebra(self.uses, self.variables).eliminate(claim, earlier)[0] if type(self) is Algebra else ()
+        return weakest([found, *doubts(sympy.Tuple(*claim.args, *used), conditions)], found.method)
 
     def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
         (lhs, rhs), facts = self.eliminate(claim, earlier)
@@ -110,9 +119,10 @@ class Inversion(Algebra):
             image = (laplace if isinstance(node, Inverse) else generating_function)(form, at, dummy)
         except NoTransform:
             return Verdict(UNDECIDED, "the right side has no known transform")
-        if reduced(open_nodes(image - put(body, {x: dummy}), eager=True), Domain(conditions)) == 0:
+        body = put(body, {x: dummy})
+        if reduced(open_nodes(image - body, eager=True), Domain(conditions)) == 0:
             return Verdict(PROVED, "the right side transforms back")
-        return decide(node, form, conditions)
+        return decide(image, body, conditions + [(1 - dummy, ">")] * isinstance(node, Coefficient))
 
 
 @dataclass(frozen=True)

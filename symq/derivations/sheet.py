@@ -12,15 +12,17 @@ from symq._record import Subject
 from symq.algebra.field import tidy
 from symq.algebra.variables import S, put
 from symq.derivations.derivation import Derivation, Step
+from symq.derivations.moments import MomentOfTransform
 from symq.derivations.quantity import Quantity, parameter
-from symq.derivations.rules import Algebra, Expansion
+from symq.derivations.rules import Algebra, Expansion, SmallRoot
 from symq.distributions.families.general import General
 from symq.distributions.formulas import formulas
+from symq.distributions.law import Law
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError
 from symq.nodes.answers import Guarded, answer
 from symq.nodes.node import Kernel, outer_nodes
-from symq.printing.documents import DEFINITION, DERIVED, PREMISE
+from symq.printing.documents import DEFINITION, DERIVED, PREMISE, UNCHECKED
 from symq.proofs.domain import Domain
 from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
@@ -45,6 +47,8 @@ class Sheet:
         self._values: dict[Expr, tuple[Expr, str]] = {}
         self._times: dict[str, tuple[Distribution, str]] = {}
         self._stated: dict[Expr, int] = {}
+        self._equations: dict[str, int] = {}  # for a time that is the root of one
+        self._computed: set[Expr] = set()
         self._assumptions = tuple(model.assumptions)
 
     def variable(self, name: str, **assumptions: bool) -> Expr:
@@ -56,13 +60,14 @@ class Sheet:
         indexed = (f"{choices[0]}_{i}" for i in itertools.count())
         return next(name for name in itertools.chain(choices, indexed) if name not in self.taken)
 
-    def rate(self, name: str, value: Expr, meaning: str) -> Expr:
+    def rate(self, name: str, value: Expr, meaning: str, computed: bool = False) -> Expr:
         """The general symbol for one of the model's numbers: the user's own, if it is a plain symbol."""
         if value.is_Symbol:
             return value
         name = self.letter(name, f"{name}_0")
         quantity = parameter(name)
         self._values[quantity] = value, meaning
+        self._computed |= {quantity} if computed else set()
         return quantity
 
     def time(self, name: str, time: Distribution, meaning: str) -> General:
@@ -72,6 +77,14 @@ class Sheet:
         name = self.letter(name, f"{name}_0")
         self._times[name] = time, meaning
         return General(name)
+
+    def root_of(self, time: General, equation: int) -> None:
+        """Derive the transform and the moments of a stand-in from this equation, of which it is the small root."""
+        self._equations[time.name] = equation
+
+    def known(self, quantity: Expr, step: int) -> None:
+        """Let `conclude` take the value of `quantity` from this step."""
+        self._values[quantity], self._stated[quantity] = (self[step].rhs, ""), step
 
     # Writing
 
@@ -87,8 +100,16 @@ class Sheet:
         return self._write(lhs, rhs, reason, PREMISE)
 
     def define(self, lhs: Expr | int, rhs: Expr | int, reason: str) -> int:
-        """Notation."""
+        """Notation, or the user's data. Never a value that symq has computed."""
         return self._write(lhs, rhs, reason, DEFINITION)
+
+    def unchecked(self, lhs: Expr, rhs: Expr, reason: str) -> int:
+        """What symq has computed, and has no rule to check. The verdict names it."""
+        return self._write(lhs, rhs, reason, UNCHECKED)
+
+    def data(self, lhs: Expr, rhs: Expr, law: Law, reason: str) -> int:
+        """The transform of one of the model's times or counts."""
+        return (self.define if formulas(law).transform_is_given else self.unchecked)(lhs, rhs, reason)
 
     def claim(
         self,
@@ -101,6 +122,10 @@ class Sheet:
     ) -> int:
         """An equation that `verify` must find to follow from the steps `uses`."""
         return self._write(lhs, rhs, reason, DERIVED, rule(tuple(uses), tuple(self.variables), expand))
+
+    def claim_by(self, rule: Algebra, lhs: Expr, rhs: Expr, reason: str) -> int:
+        """As `claim`, for a rule that holds data of its own."""
+        return self._write(lhs, rhs, reason, DERIVED, rule)
 
     def solve(
         self,
@@ -123,21 +148,51 @@ class Sheet:
 
     def givens(self, *uses: int) -> list[int]:
         """State the model's values for the general symbols in the steps `uses`, each once."""
-        mentioned = sympy.Tuple(*(sympy.Tuple(*self[i].args) for i in uses))
-        wanted = [(q, value, meaning) for q, (value, meaning) in self._values.items() if mentioned.has(q)]
-        for name, (time, meaning) in self._times.items():
+        return self._givens(sympy.Tuple(*(sympy.Tuple(*self[i].args) for i in uses)))
+
+    def _givens(self, mentioned: Expr, but: str | None = None) -> list[int]:
+        wanted = [q for q in self._values if mentioned.has(q)]
+        for name in (name for name in self._times if name != but):
             if any(node.args[0].name == name for node in mentioned.atoms(Abstract)):
-                wanted.append((General(name).lst(self.s), self._transform(time), f"the transform of {meaning}"))
-            for m in sorted((m for m in mentioned.atoms(Moment) if m.of[0] == name), key=lambda m: int(m.of[1])):
-                wanted.append(
-                    (m, time.moment(int(m.of[1])), f"{'the mean' if m.of[1] == '1' else 'a moment'} of {meaning}")
-                )
-        for lhs, value, meaning in wanted:
-            if holds_infinity(value):
-                raise InvalidModelError(f"{lhs} may be infinite for this model, and the derivation needs it finite")
-            if lhs not in self._stated:
-                self._stated[lhs] = self.define(lhs, value, meaning)
-        return [self._stated[lhs] for lhs, _, _ in wanted]
+                wanted.append(General(name).lst(self.s))
+            wanted += sorted((m for m in mentioned.atoms(Moment) if m.of[0] == name), key=lambda m: int(m.of[1]))
+        return [self._given(lhs) for lhs in wanted]
+
+    def _given(self, lhs: Expr) -> int:
+        if lhs not in self._stated:
+            if lhs in self._values:
+                self._stated[lhs] = (self.unchecked if lhs in self._computed else self.define)(lhs, *self._values[lhs])
+            else:
+                self._stated[lhs] = self._moment(lhs) if isinstance(lhs, Moment) else self._own_transform(lhs)
+        return self._stated[lhs]
+
+    def _own_transform(self, lhs: Expr) -> int:
+        name = lhs.args[0].name
+        time, meaning = self._times[name]
+        value, reason = self._transform(time), f"the transform of {meaning}"
+        if (equation := self._equations.get(name)) is None:
+            return self.data(lhs, value, time, reason)
+        cited = self._givens(sympy.Tuple(*self[equation].args), but=name)
+        return self.claim(lhs, value, f"{reason}, the root that is at most 1", [equation, *cited], SmallRoot)
+
+    def _moment(self, lhs: Moment) -> int:
+        name, order = lhs.of[0], int(lhs.of[1])
+        time, meaning = self._times[name]
+        value, reason = time.moment(order), f"{'the mean' if order == 1 else 'a moment'} of {meaning}"
+        if holds_infinity(value):
+            raise InvalidModelError(f"{lhs} may be infinite for this model, and the derivation needs it finite")
+        if isinstance(time, General):
+            return self.define(lhs, value, reason)
+        if (equation := self._equations.get(name)) is None:
+            transform = self._given(General(name).lst(self.s))
+            at_zero = self.s, sympy.S.Zero, order
+            return self.claim(lhs, value, f"{reason}, from its transform", [transform], MomentOfTransform, at_zero)
+        sides = sympy.Tuple(*self[equation].args)
+        others = {node.args[0].name for node in sides.atoms(Abstract)} - {name}
+        moments = [General(other).moment(k) for other in sorted(others) for k in range(1, order + 1)]
+        cited = self._givens(sympy.Tuple(*sides.atoms(Quantity), *moments))
+        reason = f"{reason}, by differentiating its equation"
+        return self.claim(lhs, value, reason, [equation, *cited], expand=(self.s, sympy.S.Zero, order))
 
     def _transform(self, time: Distribution) -> Expr:
         """The transform as it is shown, which substitution turns back into the form that the model computes with."""

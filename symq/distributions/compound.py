@@ -13,7 +13,7 @@ from symq.distributions.families.discrete import Deterministic
 from symq.distributions.formulas import Function, formulas
 from symq.distributions.law import Law
 from symq.distributions.tilde import INFINITE, settled
-from symq.distributions.time import Distribution, require_time
+from symq.distributions.time import Distribution, converted, require_time
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import each, nonnegative, open_conditions, weights_of
 
@@ -33,6 +33,7 @@ class Mixture(Distribution):
 
     weights: tuple[Expr, ...]
     components: tuple[Distribution, ...]
+    _right_outside = True
 
     def __init__(self, weights: Iterable[Scalar], components: Iterable[Distribution]) -> None:
         components = each("components", components, require_time)
@@ -62,7 +63,7 @@ class Mixture(Distribution):
         ]
 
     def _mixed(self, name: Function, t: Expr) -> Expr:
-        return sympy.Add(*(w * formulas(part).everywhere(name, t) for w, part in self._parts))
+        return sympy.Add(*(w * formulas(part).at(name, t) for w, part in self._parts))
 
     def _pdf(self, t: Expr) -> Expr:
         return self._mixed("pdf", t)
@@ -103,9 +104,9 @@ class IndependentSum(Distribution):
         return f"({' + '.join(map(repr, self.terms))})"
 
 
-def add(first: Distribution, second: Distribution | Scalar) -> Distribution:
-    """first + second. A number is a constant delay; 0 changes nothing, so that `sum` works on a list of times."""
-    if not isinstance(second, Law):
+def add(first: Distribution, other: object) -> Distribution:
+    """first + other. A number is a constant delay; 0 changes nothing, so that `sum` works on a list of times."""
+    if not isinstance(second := converted(other), Law):
         delay = nonnegative("the other term of the sum", second)
         if delay == 0:
             return first
@@ -119,6 +120,7 @@ class Scaled(Distribution):
 
     factor: Expr
     time: Distribution
+    _right_outside = True
 
     def __init__(self, factor: Expr, time: Distribution) -> None:
         self._define(factor=factor, time=time)
@@ -137,16 +139,16 @@ class Scaled(Distribution):
         return self.factor * low, high if high is sympy.oo else self.factor * high
 
     def _pdf(self, t: Expr) -> Expr:
-        return formulas(self.time).inside("pdf", t / self.factor) / self.factor
+        return formulas(self.time).at("pdf", t / self.factor) / self.factor
 
     def _cdf(self, t: Expr) -> Expr:
-        return formulas(self.time).inside("cdf", t / self.factor)
+        return formulas(self.time).at("cdf", t / self.factor)
 
     def _sf(self, t: Expr) -> Expr:
-        return formulas(self.time).inside("sf", t / self.factor)
+        return formulas(self.time).at("sf", t / self.factor)
 
     def _mass_at(self, t: Expr) -> Expr:
-        return formulas(self.time).inside("mass_at", t / self.factor)
+        return formulas(self.time).at("mass_at", t / self.factor)
 
     def _quantile(self, p: Expr) -> Expr:
         return self.factor * formulas(self.time).quantile(p)
@@ -161,6 +163,7 @@ class Equilibrium(Distribution):
     time: Distribution
 
     _symbol = "R"
+    _right_outside = True
 
     def __init__(self, time: Distribution) -> None:
         if formulas(time).mean in (0, sympy.oo):
@@ -189,7 +192,7 @@ class Equilibrium(Distribution):
         return formulas(self.time).moment_formula(k + 1) / ((k + 1) * formulas(self.time).mean)
 
     def _pdf(self, t: Expr) -> Expr:
-        return formulas(self.time).everywhere("sf", t) / formulas(self.time).finite_mean
+        return formulas(self.time).at("sf", t) / formulas(self.time).finite_mean
 
     def _mass_at(self, t: Expr) -> Expr:
         return sympy.S.Zero

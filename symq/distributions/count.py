@@ -14,10 +14,10 @@ from symq._numpy import numpy
 from symq.algebra.field import rational, tidy
 from symq.algebra.series import taylor
 from symq.algebra.signs import sign
-from symq.algebra.variables import S, Z, put
+from symq.algebra.variables import Bound, S, Z, fresh, put
 from symq.coefficients.coefficient import Coefficient
 from symq.distributions.formulas import Function
-from symq.distributions.law import Law
+from symq.distributions.law import OUTSIDE, Law
 from symq.distributions.tilde import settled
 from symq.distributions.time import value_at
 from symq.inputs.arrays import Points, elementwise, floats, is_array
@@ -25,9 +25,8 @@ from symq.inputs.parameters import argument, transform_argument
 from symq.nodes.answers import answer, source_of
 from symq.nodes.float_arrays import Floats, to_float
 from symq.nodes.node import open_nodes
+from symq.nodes.special_case import AtCount
 from symq.numerics.curve_context import along_curve
-
-_OUTSIDE = {"pmf": (0, 0), "cdf": (0, 1), "sf": (1, 0)}  # below and above the support
 
 
 class CountDistribution(Law):
@@ -111,14 +110,14 @@ class CountDistribution(Law):
         return self._evaluate("sf", n)
 
     def _source(self, name: Function, n: Expr) -> Expr:
-        """The formula behind pmf, cdf or sf, right outside the support too."""
         if n.is_number and not n.is_infinite and not n.is_Integer:
             if name == "pmf":
                 return sympy.S.Zero
             n = sympy.floor(n)
-        if side := self._outside(n, closed=name == "pmf"):
-            return sympy.Integer(_OUTSIDE[name][side > 0])
-        return getattr(self, f"_{name}")(n)
+        return super()._source(name, n)
+
+    def _right_from_zero(self, name: Function) -> bool:
+        return self._right_outside or getattr(type(self), f"_{name}") is getattr(CountDistribution, f"_{name}")
 
     def _evaluate(self, name: Function, n: Scalar) -> Expr:
         if is_array(n):
@@ -126,7 +125,12 @@ class CountDistribution(Law):
             self._require_numbers(self._transform, Z)
             with along_curve(float(points[numpy.isfinite(points)].max(initial=0))):
                 return elementwise(lambda x: to_float(self._source(name, exact(x))), points, "n")
-        return answer(self._source(name, source_of(argument("n", n))))
+        n = source_of(argument("n", n))
+        if n.is_number or n.is_integer:
+            return answer(self._source(name, n))
+        k, below = fresh(Bound("k"), n, self._transform), OUTSIDE[name][0]
+        found = AtCount(self._source(name, k), k, n, below, int(name != "pmf"))
+        return answer(found if sign(n) is not None else sympy.Piecewise((below, n < 0), (found, True)))
 
 
 def first_whole(reached: Callable[[int], bool]) -> Expr:

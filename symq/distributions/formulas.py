@@ -47,6 +47,11 @@ class Formulas:
         return self._law._transform
 
     @property
+    def transform_is_given(self) -> bool:
+        """Whether the transform merely restates the user's parameters, and is not the outcome of a computation."""
+        return self._law._transform_is_given and all(formulas(part).transform_is_given for part in self._law._laws)
+
+    @property
     def variable(self) -> Expr:
         """S for a time, and Z for a count."""
         return self._law._variable
@@ -78,12 +83,8 @@ class Formulas:
     # Probabilities
 
     def at(self, function: Function, x: Expr) -> Expr:
-        """The function at x. A symbolic x is taken to be in the support."""
+        """The function at any x, with cases where a symbol may take it out of the support. A count's x is whole."""
         return self._law._source(function, x)
-
-    def everywhere(self, function: Function, x: Expr) -> Expr:
-        """The function at x, with cases for a symbolic x outside the support."""
-        return self._law._everywhere(function, x)
 
     def inside(self, function: Function, x: Expr) -> Expr:
         """The formula that holds inside the support, with no look at x."""

@@ -110,7 +110,7 @@ class Part(Result, WithSpecialCase):
         # The formula is explicit, so it is compiled once. What that leaves in doubt takes the usual way.
         self._require_numbers(self._transform, S)
         flat, result = points.ravel(), numpy.full(points.size, numpy.nan)
-        formula, inside = self._everywhere(name, T), (flat > 0) & (flat < to_float(self._support[1]))
+        formula, inside = self._source(name, T), (flat > 0) & (flat < to_float(self._support[1]))
         with working(192):
             at = program(formula, T)
             for i in numpy.flatnonzero(inside):
@@ -147,7 +147,7 @@ class Part(Result, WithSpecialCase):
         def passes(x: Expr) -> Expr:
             if (x - t).is_number:
                 return sympy.Integer(sign(x - t) == 1)
-            if x == 0 or (x == self._support[1] and not t.is_number):  # t is taken to be in the support
+            if x == 0 or (x == self._support[1] and not t.is_number):  # `_source` adds the case beyond it
                 return sympy.Integer(x != 0)
             return sympy.Piecewise((1, t < x), (0, True))
 
@@ -167,7 +167,7 @@ class Part(Result, WithSpecialCase):
         """The integral of H(y) g(t + y), or if `damped` of H(t + y) g(t + y), where g has the transform f."""
         transform = unfold(self._intensity(lambda a: sympy.exp(-a * t * int(damped)) * (f(S) - f(a)) / (a - S)))
         high = self._support[1]
-        if not t.is_number and high is not sympy.oo and has_delays(transform, S):  # t is taken to be in the support
+        if not t.is_number and high is not sympy.oo and has_delays(transform, S):  # `_source` adds the case beyond it
             found = pieces(transform, S, None, 12) or []
             if found and all(d == 0 or sign(d - high) in (0, 1) for d, _ in found):
                 transform = sympy.Add(*(piece for d, piece in found if d == 0))
@@ -223,9 +223,7 @@ class Past(Part):
 
     def _pdf(self, t: Expr) -> Expr:
         h = self._intensity(lambda a: sympy.exp(-a * t))
-        survives = (
-            formulas(self._service).everywhere("sf", t) if formulas(self._service).support[0] != self._support[1] else 1
-        )
+        survives = formulas(self._service).at("sf", t) if formulas(self._service).support[0] != self._support[1] else 1
         return h * survives / self._total
 
     def _sf(self, t: Expr) -> Expr:

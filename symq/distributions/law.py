@@ -11,7 +11,7 @@ from sympy import Expr
 
 from symq import _limits
 from symq._exact import Scalar, holds_infinity
-from symq._record import Record
+from symq._record import Record, records_in
 from symq.algebra.signs import root_of, sign
 from symq.distributions.formulas import Function
 from symq.distributions.tilde import INFINITE, settled, unfold
@@ -30,10 +30,15 @@ if TYPE_CHECKING:
     from symq.printing.summary import Summary
 
 
+OUTSIDE = {"pdf": (0, 0), "pmf": (0, 0), "mass_at": (0, 0), "cdf": (0, 1), "sf": (1, 0)}  # below and above the support
+
+
 class Law(Record):
     """A subclass gives `_formula` and `_moments_to`; the public methods validate, and turn those into answers."""
 
     _variable: ClassVar[Expr]  # of the transform
+    _transform_is_given = True
+    _right_outside = False  # whether the hooks that it replaces are right outside the support too
     _symbol = "X"  # the letter of the random variable, in LaTeX
     __array_ufunc__ = None  # so that numpy.float64(2) * law reaches __rmul__
 
@@ -45,6 +50,11 @@ class Law(Record):
     def _transform(self) -> Expr:
         """The formula, with the transforms of other times written out."""
         return unfold(self._formula)
+
+    @property
+    def _laws(self) -> list[Law]:
+        """The distributions that this one is built from."""
+        return [part for value in self._fields.values() for part in records_in(value) if isinstance(part, Law)]
 
     @cached_property
     def _shown_transform(self) -> Expr:
@@ -142,19 +152,26 @@ class Law(Record):
         return True
 
     def _source(self, name: Function, x: Expr) -> Expr:
-        raise NotImplementedError
-
-    def _everywhere(self, name: Function, x: Expr) -> Expr:
-        return self._source(name, x)
-
-    def _outside(self, x: Expr, closed: bool) -> int:
-        """-1 below the support, 1 above it (or, if not `closed`, on its upper end), else 0."""
-        low, high = self._support
+        """The formula behind pdf, pmf, mass_at, cdf or sf. It is right outside the support too."""
+        (low, high), (below, above) = self._support, map(sympy.Integer, OUTSIDE[name])
+        closed = name in ("pmf", "mass_at")  # the upper end has a value of its own
         if x.is_infinite:
-            return 1 if x is sympy.oo else -1
-        if sign(x - low) == -1:
-            return -1
-        return int(high is not sympy.oo and sign(x - high) in ((1,) if closed else (0, 1)))
+            return above if x is sympy.oo else below
+        start, end = sign(x - low), -1 if high is sympy.oo else sign(x - high)
+        if start == -1:
+            return below
+        if end == 1 or (end == 0 and not closed):
+            return above
+        if self._right_from_zero(name):
+            low, start, end = sympy.S.Zero, start if start is not None else sign(x), -1
+        cases = [(below, x < low)] if start is None else []
+        cases += [(above, x > high if closed else x >= high)] if end is None else []
+        inside = getattr(self, f"_{name}")(x)
+        return sympy.Piecewise(*cases, (inside, True)) if cases else inside
+
+    def _right_from_zero(self, name: Function) -> bool:
+        """Whether the hook is right at every x >= 0, as one that inverts the transform is."""
+        return self._right_outside
 
     def _require_numbers(self, formula: Expr, variable: Expr | None = None) -> None:
         symbols = sorted(map(str, formula.free_symbols - {variable}))

@@ -13,6 +13,8 @@ from symq.distributions.time import Distribution
 class Result(Record):
     """What `owner.name`, or `owner.name(*arguments)`, returns."""
 
+    _transform_is_given = False
+
     def __init__(self, owner: Record, name: str, *arguments: object) -> None:
         self.__dict__["_fields"] = {"owner": owner, "name": name, "arguments": arguments}
 

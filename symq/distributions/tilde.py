@@ -108,6 +108,12 @@ def finite_branch(expr: Expr) -> Expr:
     return tidy(expr.xreplace(conditional)) if conditional else expr
 
 
+def finite_if(moment: Expr) -> list[Expr]:
+    """What `finite_branch` assumes."""
+    conditional = (p for p in sympy.ordered(moment.atoms(sympy.Piecewise)) if p.args[-1].expr is sympy.oo)
+    return [condition for p in conditional for condition in sympy.And.make_args(p.args[0].cond)]
+
+
 def unfold(expr: Expr) -> Expr:
     """`expr` with each transform written out."""
     found = {t: t.written_out(unfold(t.argument)) for t in expr.atoms(Tilde)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+from collections.abc import Callable
 from typing import overload
 
 import sympy
@@ -15,7 +16,7 @@ from symq.algebra.series import NotAnalytic, taylor
 from symq.algebra.signs import sign
 from symq.algebra.variables import S, T, fresh, put
 from symq.distributions.formulas import Function
-from symq.distributions.law import Law
+from symq.distributions.law import OUTSIDE, Law
 from symq.distributions.tilde import settled
 from symq.errors import InvalidModelError, PrecisionError
 from symq.inputs.arrays import Points, elementwise, floats, is_array
@@ -24,11 +25,10 @@ from symq.inversion.inverse import Inverse
 from symq.inversion.quantile import Quantile
 from symq.nodes.answers import answer, source_of
 from symq.nodes.float_arrays import Floats, curve, to_float
-from symq.nodes.node import open_nodes
+from symq.nodes.node import open_nodes, outer_nodes
+from symq.nodes.special_case import Unless
 from symq.numerics.balls import rough
 from symq.transforms.at_infinity import atom_at, atomic_part, atoms_of
-
-_OUTSIDE = {"pdf": (0, 0), "mass_at": (0, 0), "cdf": (0, 1), "sf": (1, 0)}  # below and above the support
 
 
 class Distribution(Law):
@@ -87,13 +87,13 @@ class Distribution(Law):
         if p.is_number and self._transform.free_symbols <= {S} and (place := self._atom_at_level(p)) is not None:
             return place
         t = fresh(T, self._transform, p)
-        sf = self._everywhere("sf", t)
+        sf = self._source("sf", t)
         weight, decay = open_nodes(sf, eager=True).as_independent(t, as_Add=False)
-        if isinstance(decay, sympy.exp) and t not in (decay.args[0] / t).free_symbols:
+        if isinstance(decay, sympy.exp) and not sf.has(Unless) and t not in (decay.args[0] / t).free_symbols:
             found = sympy.log(tidy(weight / (1 - p))) * tidy(-t / decay.args[0])
             return found if found.is_number or weight == 1 else sympy.Max(0, found)
         typical = self._mean if not holds_infinity(self._mean) else sympy.S.One
-        return Quantile(sympy.Tuple(self._everywhere("cdf", t), sf), t, p, atom, typical)
+        return Quantile(sympy.Tuple(self._source("cdf", t), sf), t, p, atom, typical)
 
     @property
     def _atom_places(self) -> list[Expr]:
@@ -189,38 +189,35 @@ class Distribution(Law):
     def __truediv__(self, divisor: Scalar) -> Distribution:
         return NotImplemented if isinstance(divisor, Law) else self * (1 / positive("the divisor", divisor))
 
-    def _source(self, name: Function, t: Expr) -> Expr:
-        """The formula behind pdf, cdf, sf or mass_at, right outside the support too."""
-        if side := self._outside(t, closed=name == "mass_at"):
-            return sympy.Integer(_OUTSIDE[name][side > 0])
-        return getattr(self, f"_{name}")(t)
-
-    def _everywhere(self, name: Function, t: Expr) -> Expr:
-        """As `_source`, and a symbolic t is not taken to be in the support."""
-        low, high = self._support
-        if t.is_number and low.is_number and high.is_number:
-            return self._source(name, t)
-        below, above = _OUTSIDE[name]
-        pieces = [] if low == 0 else [(below, t < low)]
-        pieces += [] if high is sympy.oo else [(above, t > high if name == "mass_at" else t >= high)]
-        inside = getattr(self, f"_{name}")(t)
-        return sympy.Piecewise(*pieces, (inside, True)) if pieces else inside
+    def _right_from_zero(self, name: Function) -> bool:
+        return self._right_outside or getattr(type(self), f"_{name}") is getattr(Distribution, f"_{name}")
 
     def _evaluate(self, name: Function, t: Scalar) -> Expr:
         if is_array(t):
             return self._curve(name, floats(t, "t"))
-        return answer(self._source(name, source_of(argument("t", t))), cancel=self._needs_tidying)
+        t = source_of(argument("t", t))
+        found = self._source(name, t)
+        if t.is_Symbol and not outer_nodes(found) and _fails_at_zero(found, t):
+            at_zero = self._source(name, sympy.S.Zero)
+            found = found if holds_infinity(at_zero) else Unless(found, t, 1, at_zero)
+        return answer(found, cancel=self._needs_tidying)
 
     def _curve(self, name: Function, points: Floats) -> Floats:
         self._require_numbers(self._transform, S)
         flat, result = points.ravel(), numpy.empty(points.size)
         low, high = (to_float(end) for end in self._support)
         inside = (flat > low * (1 + 1e-9)) & (flat < high * (1 - 1e-9)) & (name != "mass_at")
-        result[inside] = curve(self._everywhere(name, T), T, flat[inside]) if inside.any() else []
-        result[flat < low * (1 - 1e-9)], result[flat > high * (1 + 1e-9)] = _OUTSIDE[name]
+        result[inside] = curve(self._source(name, T), T, flat[inside]) if inside.any() else []
+        result[flat < low * (1 - 1e-9)], result[flat > high * (1 + 1e-9)] = OUTSIDE[name]
         for i in numpy.flatnonzero(~inside & (flat >= low * (1 - 1e-9)) & (flat <= high * (1 + 1e-9))):
             result[i] = to_float(self._evaluate(name, flat[i]))
         return result.reshape(points.shape)
+
+
+def _fails_at_zero(closed_form: Expr, t: Expr) -> bool:
+    """As a lognormal's formulas do, through log(t)."""
+    parts = (put(e, {t: sympy.S.Zero}) for e in closed_form.atoms(sympy.log, sympy.Pow) if t in e.free_symbols)
+    return not closed_form.is_Piecewise and any(part is sympy.zoo for part in parts)
 
 
 def value_at(transform: Expr, variable: Expr, point: Expr) -> Expr:
@@ -234,8 +231,20 @@ def value_at(transform: Expr, variable: Expr, point: Expr) -> Expr:
         raise InvalidModelError(f"the transform has a singularity at {point}") from None
 
 
+# Each gives the time that another library's object stands for, or None. The modules that can convert add theirs.
+CONVERSIONS: list[Callable[[object], Distribution | None]] = []
+
+
+def converted(value: object) -> object:
+    """`value`, or the time that it stands for if it is a distribution of SciPy's or SymPy's."""
+    if isinstance(value, Law):
+        return value
+    return next((time for convert in CONVERSIONS if (time := convert(value)) is not None), value)
+
+
 def require_time(name: str, value: object) -> Distribution:
-    """`value`, if it is the distribution of a time."""
-    if not isinstance(value, Distribution):
+    """The distribution of a time."""
+    time = converted(value)
+    if not isinstance(time, Distribution):
         raise InvalidModelError(f"{name} is {brief(value)}; give the distribution of a time, such as Exponential(2)")
-    return value
+    return time

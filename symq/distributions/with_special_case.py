@@ -20,11 +20,13 @@ class WithSpecialCase(Distribution):
 
     _special: tuple[Expr, Distribution | None] | None = None
 
+    _special_kind: type[Unless] = Unless
+
     def _either(self, usual: Expr, result: Callable[[Distribution], Expr]) -> Expr:
         if self._special is None or usual is sympy.oo:
             return usual
         gap, other = self._special
-        return Unless(usual, gap, 0, sympy.nan if other is None else result(other))
+        return self._special_kind(usual, gap, 0, sympy.nan if other is None else result(other))
 
     def _source(self, name: Function, t: Expr) -> Expr:
         return self._either(super()._source(name, t), lambda other: formulas(other).at(name, t))

@@ -40,6 +40,8 @@ def is_array(value: object) -> TypeGuard[Points]:
 def floats(values: Points, name: str) -> Floats:
     """An array of real numbers, each meaning what was typed."""
     _limits.require(f"the number of points in {name}", length(values), _limits.ARRAY_POINTS)
+    if numpy.ma.is_masked(values):
+        raise InvalidModelError(f"{name} has masked values; drop them, as with .compressed()")
     try:
         array = numpy.asarray(values)
     except ValueError:

@@ -1,5 +1,6 @@
 """Checks on the arguments of distributions and models. Each returns the clean, exact value."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import TYPE_CHECKING, TypeVar
 
@@ -8,9 +9,11 @@ from sympy import Expr
 
 from symq import _limits
 from symq._exact import bounded, brief, holds_infinity
+from symq._numpy import numpy
 from symq.algebra.field import tidy
 from symq.algebra.signs import sign
 from symq.errors import InvalidModelError
+from symq.inputs.round_off import slack_of, with_sum
 from symq.nodes.answers import source_of
 
 if TYPE_CHECKING:
@@ -25,6 +28,8 @@ def real(name: str, value: object, wanted: str = "a finite real number") -> Expr
     x = bounded(value, name)
     if x.is_Rational:
         return x
+    if x is sympy.nan and name.endswith("]"):
+        raise InvalidModelError(f"{name} is missing ({brief(value)}); give {wanted}, or drop it, as with .dropna()")
     if x.has(sympy.nan, sympy.zoo, sympy.I) or holds_infinity(x) or (x.is_number and sign(x) is None):
         raise InvalidModelError(f"{name} is {brief(value)}; give {wanted}")
     return source_of(x)
@@ -50,8 +55,10 @@ def _signed(name: str, value: object, allowed: tuple[int | None, ...], wanted: s
 def probability(name: str, value: object) -> Expr:
     """A number from 0 to 1."""
     wanted = "a probability from 0 to 1"
-    x = _signed(name, value, (0, 1, None), wanted)
-    if sign(1 - x) == -1:
+    x = real(name, value, wanted)
+    if x.is_Rational and not 0 <= x <= 1 and abs(x - int(x.is_positive)) <= slack_of([value]):
+        return sympy.Integer(x.is_positive)
+    if sign(x) == -1 or sign(1 - x) == -1:
         raise InvalidModelError(f"{name} is {brief(value)}; give {wanted}")
     return x
 
@@ -68,19 +75,38 @@ def whole(name: str, value: object, least: int, most: int, symbolic: bool = Fals
 
 
 def each(
-    name: str, values: object, check: Callable[[str, object], Item], most: int = _limits.PHASES
+    name: str, values: object, check: Callable[[str, object], Item], most: int = _limits.PHASES, rows: bool = False
 ) -> tuple[Item, ...]:
-    """A list that is not empty, with every item checked."""
+    """A list that is not empty, with every item checked. A table must have one column, unless its `rows` are meant."""
     if not isinstance(values, Iterable | sympy.MatrixBase) or isinstance(values, str | bytes | Mapping | set):
         raise InvalidModelError(f"{name} is {brief(values)}; give a list")
     _limits.require(f"the length of {name}", length(values), most)
     items = []
-    for i, item in enumerate(values if getattr(values, "ndim", 1) else [values]):
+    for i, item in enumerate(_items(name, values, rows)):
         _limits.require(f"the length of {name}", i + 1, most)
         items.append(check(f"{name}[{i}]", item))
     if not items:
         raise InvalidModelError(f"{name} is empty; give at least one item")
     return tuple(items)
+
+
+def _items(name: str, values: Iterable[object], rows: bool) -> Iterable[object]:
+    """A data frame would give its headings, and a matrix its entries."""
+    if isinstance(values, sympy.MatrixBase):
+        return values.tolist() if rows else values
+    if not hasattr(values, "__array__"):
+        return values
+    array = values if isinstance(values, numpy.ma.MaskedArray) else numpy.asarray(values)
+    if array.dtype.names and len(array.dtype.names) == 1:
+        array = array[array.dtype.names[0]]
+    columns = len(array.dtype.names or ()) or math.prod(array.shape[1:])
+    if rows:
+        return array if array.ndim else [array]
+    if columns > 1:
+        raise InvalidModelError(
+            f"{name} has {columns} columns; pick one, as in data['time'] or data[:, 0], or join them with numpy.ravel"
+        )
+    return array.ravel()
 
 
 def length(values: object) -> int:
@@ -90,12 +116,21 @@ def length(values: object) -> int:
     return len(values) if isinstance(values, Sized) and getattr(values, "ndim", 1) != 0 else 0
 
 
+def probabilities_of(name: str, values: object, most: int) -> tuple[Expr, ...]:
+    """Probabilities, mended if round-off alone keeps them from summing to 1."""
+    given = each(name, values, lambda _, x: x, most)
+    found = tuple(real(f"{name}[{i}]", x, "a probability from 0 to 1") for i, x in enumerate(given))
+    mended = with_sum(found, sympy.S.One, slack_of(given))
+    return tuple(probability(f"{name}[{i}]", x) for i, x in enumerate(given if mended is found else mended))
+
+
 def weights_of(name: str, values: object, count: int, partner: str, most: int = _limits.PHASES) -> tuple[Expr, ...]:
     """`count` probabilities that sum to 1."""
-    weights = each(name, values, probability, most)
+    weights = probabilities_of(name, values, most)
     if len(weights) != count:
         raise InvalidModelError(f"{name} has {len(weights)} items and {partner} has {count}; give one for each")
-    total = tidy(sympy.Add(*weights))
+    total = sympy.Add(*weights)
+    total = total if total.is_Rational else tidy(total)
     if sign(total - 1) != 0:
         hint = "write the last as 1 minus the others" if total.free_symbols else "divide each by their sum"
         raise InvalidModelError(f"the sum of {name} is {brief(total)}; it must be 1, so {hint}")

@@ -1,17 +1,23 @@
 """The inverse Laplace transform as a node. `inversion.choice` picks the method."""
 
 import sympy
-from flint import arb
+from flint import acb, arb
 from sympy import Expr
 from sympy.printing.printer import Printer
 
-from symq.algebra.series import NotAnalytic, taylor
+from symq.algebra.rational_functions import is_rational
+from symq.algebra.series import NotAnalytic, derivatives, taylor
 from symq.algebra.signs import sign
+from symq.algebra.variables import put
+from symq.errors import InvalidModelError
 from symq.inversion.choice import formula_of, value_of
-from symq.inversion.method import Point
+from symq.inversion.method import UNKNOWN, Point
 from symq.nodes.node import Node
+from symq.nodes.one_sided import side_near, value_near
 from symq.numerics.balls import Values, ball
-from symq.numerics.precision import Ball
+from symq.numerics.precision import Ball, real_if_possible
+from symq.transforms.delays import has_delays, mark, pieces
+from symq.transforms.kendall_identity import has_hidden_delays, roots_in
 from symq.transforms.piecewise_density import with_kinks_as_delays
 
 
@@ -35,18 +41,50 @@ class Inverse(Node):
         return formula_of(self, eager)
 
     def _ball(self, values: Values) -> Ball:
-        _, s, t, _ = self.args
+        transform, s, t, _ = self.args
         values = {v: x for v, x in values.items() if v != s}
         if t is sympy.oo:
             final = self._explicit(eager=True)
             return arb.nan() if final is None else ball(final, values)
-        time = ball(t, values)
+        time = real_if_possible(ball(t, values))
+        if not is_rational(transform, s) and (isinstance(time, acb) or transform.has(sympy.I)):
+            raise InvalidModelError("this answer needs real values for its time and its parameters")
+        if isinstance(time, acb):
+            return value_of(self, Point(time, values))
         return arb(0) if time < 0 else value_of(self, Point(time, values))
 
     def _eval_derivative(self, symbol: Expr) -> Expr | None:
         transform, s, t, growth = self.args
         # A delay that moves brings down a factor s, and with it only atoms, which are left out.
         return Inverse(transform.diff(symbol) + s * transform * t.diff(symbol), s, t, growth)
+
+    def _takes_infinity(self, x: Expr) -> bool:
+        return x not in self.args[0].free_symbols
+
+    @property
+    def _has_cases(self) -> bool:
+        return has_delays(*self.args[:2])
+
+    def _taylor(self, x: Expr, count: int) -> list[Expr]:
+        """Derivatives give the side to the right of a kink. To its left, the piece that starts there is taken off."""
+        transform, s, t, growth = self.args
+        if (start := value_near(t, x, lambda c: c)) is None:
+            final = None if x in transform.free_symbols or growth != 0 else _final_value(transform, s)
+            if final is None or side_near(t, x, lambda c: c) < 0:
+                raise NotAnalytic
+            return [final]
+        here = self
+        if has_delays(transform, s) or has_hidden_delays(transform, s):
+            moving = any(x in d.free_symbols for table in mark(transform, s).spikes.values() for d, _ in table)
+            moving |= bool(roots_in(transform, s)) and x in transform.free_symbols
+            if moving or side_near(t - start, x, lambda c: c) < 0:
+                at_zero = put(transform, {x: sympy.S.Zero})
+                found = pieces(at_zero, s, start) if start.is_number and not roots_in(transform, s) else None
+                kink = None if found is None else [piece for d, piece in found if sign(d - start) == 0]
+                if kink is None or (kink and x in transform.free_symbols):
+                    raise NotAnalytic
+                here -= sympy.Add(*(Inverse(piece, s, t - start, UNKNOWN) for piece in kink))
+        return derivatives(here, x, sympy.S.Zero, count)
 
     def _sympystr(self, printer: Printer) -> str:
         return f"InverseLaplace({', '.join(printer._print(a) for a in self.args[:3])})"

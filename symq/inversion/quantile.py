@@ -6,11 +6,12 @@ from sympy import Expr
 from sympy.printing.printer import Printer
 
 from symq.algebra.rational_functions import is_rational
+from symq.algebra.series import NotAnalytic, derivatives
 from symq.errors import PrecisionError
 from symq.inversion.inverse import Inverse
 from symq.nodes.node import Node, open_nodes
 from symq.numerics import provenance
-from symq.numerics.balls import Values, ball, program
+from symq.numerics.balls import Values, ball, program, sign_of_number
 from symq.numerics.precision import Ball, precision
 from symq.numerics.root_bracketing import bracket_from, crossing
 
@@ -46,6 +47,12 @@ class Quantile(Node):
 
         bracket = bracket_from(excess, typical)
         return arb.nan() if bracket is None else crossing(excess, *bracket)
+
+    def _taylor(self, x: Expr, count: int) -> list[Expr]:
+        found = derivatives(self, x, sympy.S.Zero, max(count, 2))
+        if len(found) < 2 or (found[1].is_number and sign_of_number(found[1], 256) is None):  # it may jump over a gap
+            raise NotAnalytic
+        return found[:count]
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         (cdf, _), t, level, atom = self.args[:4]

@@ -11,7 +11,7 @@ from symq import Verdict, verify
 from symq.manuscript import conditions
 from symq.manuscript.annotation import Scope, names_in, scope_of, whole_symbol
 from symq.manuscript.formula import Printed, read_formula
-from symq.manuscript.notation import ACCENTS, UnknownName, word_of
+from symq.manuscript.notation import ACCENTS, UnknownName, doubtful_call, word_of
 from symq.manuscript.rounding import judge_rounded
 from symq.manuscript.tex import layout
 from symq.manuscript.tex.cursor import at_line
@@ -20,6 +20,7 @@ from symq.manuscript.tex.layout import Condition, Equation, Side
 from symq.manuscript.tex.macros import Macros
 from symq.manuscript.tex.source import TexError, TexLimitError, Token, Tokens, joined, spelled
 from symq.manuscript.tex.spelling import plain
+from symq.nodes.special_case import Unless
 from symq.printing.writers import text
 from symq.proofs.domain import Domain, conditions_of
 from symq.proofs.sample_points import points as sample_points
@@ -28,7 +29,7 @@ from symq.reading import functions
 from symq.reading.errors import shorten
 
 SKIP = "skip"
-_NAME = re.compile(r"a(?:[_^][ab1*]|')*(?:b(?:_[ab1])?)?")
+_NAME = re.compile(r"a(?:[_^](?:~?[ab]|[1*+-])|')*(?:b(?:_[ab1])?)?|aa(?:_[ab1])?(?:\^[1b])?")
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class _Setting:
     """An annotation under the conditions of one formula."""
 
     def __init__(self, annotation: Token, stated: list[Condition], excluded: list[list[Condition]]) -> None:
-        self.annotation = annotation
+        self.annotation, self.stated = annotation, list[Expr]()
         mentioned = names_in(annotation.text)
         counted = {name for c in stated if (name := conditions.counted_name(c))}
         self.given = {n: whole_symbol(n) for name in counted for n in {name, name.replace("_", "")} & mentioned}
@@ -117,10 +118,19 @@ class _Setting:
             if len(found) != 1:
                 raise TexError("'otherwise' is read only after rows with one relation each", row[0].tokens[0].line)
             self.stated.append(found[0].negated)
+        self.scope = self.scope_with({})
 
     def scope_with(self, values: dict[str, Expr], side: int = 0) -> Scope:
         with at_line(self.annotation.line):
-            return scope_of(self.annotation.text, self.given | values, side)
+            scope = scope_of(self.annotation.text, self.given | values, side)
+        ranged = sympy.Tuple(*self.stated).free_symbols  # where no range is stated, the case that symq shows is meant
+        for _, gap, least, _ in (
+            node.args for node in sympy.ordered(scope.quantity.atoms(Unless)) if type(node) is Unless
+        ):
+            usual = gap > 0 if least else gap >= 0
+            if not gap.free_symbols & ranged and usual is not sympy.true and usual not in scope.assumptions:
+                scope.assumptions.append(usual)
+        return scope
 
     def regions(self) -> Iterator[tuple[dict[Expr, Expr], Expr, list[Expr]]]:
         """Where to compare: the support, the stated range beyond it, and points that a positive symbol cannot reach.
@@ -197,12 +207,18 @@ def _as_printed(tokens: Tokens, setting: _Setting) -> Expr:
 def _only_names(tokens: Tokens, setting: _Setting, leftmost: bool) -> bool:
     """Whether a side at the start of a chain is a name for the quantity, such as F_S(t), and no formula."""
     try:
-        read_formula(tokens, setting.names)
+        formula = read_formula(tokens, setting.names)
     except TexLimitError:
         raise
     except TexError as error:
-        return leftmost or (isinstance(error, UnknownName) and error.depth == 0 and _name_shaped(tokens))
-    return leftmost and _name_shaped(tokens)
+        if _name_shaped(tokens):
+            return leftmost or (isinstance(error, UnknownName) and error.depth == 0)
+        if not leftmost:
+            return False
+        advice = "the left side is more than a name, so it is checked too; or write just a name there"
+        raise type(error)(f"{error} ({advice})", error.line) from None
+    # There, an e or a pi is the author's own letter and not the constant.
+    return leftmost and _name_shaped(tokens) and (tokens[0].text in ("e", r"\pi") and formula.has(sympy.E, sympy.pi))
 
 
 def _name_shaped(tokens: Tokens) -> bool:
@@ -213,11 +229,12 @@ def _name_shaped(tokens: Tokens) -> bool:
             continue
         if token.text.isdigit():
             shape += "1"
-        elif word_of(token.text):
+        elif word_of(token.text) or token.text.startswith(r"\mathrm{"):
             shape += "a"
         else:
             shape += "~" if token.text in ACCENTS else "b" if token.text in layout.OPENERS else token.text
-    return bool(_NAME.fullmatch(re.sub("^~[ab]", "a", shape)))
+    shape = re.sub("^~[ab]", "a", shape)
+    return bool(_NAME.fullmatch(shape)) and (not shape.startswith("aa") or tokens[0].text == "E")  # E W
 
 
 def _judge(side: Side, setting: _Setting, cut: bool) -> tuple[Verdict, Expr]:
@@ -242,6 +259,11 @@ def _judge(side: Side, setting: _Setting, cut: bool) -> tuple[Verdict, Expr]:
             verdict = judge_rounded(quantity, functions.subs(loose, values), decimals, assume, cut)
         elif side.relation == r"\approx" and verdict.status == REFUTED:
             verdict = Verdict(UNDECIDED, r"it is not exact, and \approx without a decimal states no accuracy")
+        if verdict.status == REFUTED and (call := doubtful_call(side.tokens, setting.names)):
+            raise TexError(
+                f"{call} fails as a product, but may be a function; for a product write \\cdot before the bracket",
+                side.tokens[0].line,
+            )
         if verdict.status == REFUTED:
             beyond = "" if values or quantity == setting.scope.quantity else "beyond the support: "
             point = values | (verdict.counterexample or {})

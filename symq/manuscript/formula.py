@@ -150,7 +150,12 @@ class Parser(Cursor):
         if text in DIGITS or (text == "." and self.stream.peek() in DIGITS):
             return self.number(text)
         if text in (r"\frac", r"\binom"):
-            top, bottom = self.inner(self.argument()), self.inner(self.argument())
+            parts = self.argument(), self.argument()
+            if text == r"\frac" and joined(parts[0][:1]) == "d" == joined(parts[1][:1]) and name_of(parts[1][1:2]):
+                raise self.error(
+                    "a derivative written d/dx is not read; state its value, or use a prime on a transform"
+                )
+            top, bottom = map(self.inner, parts)
             return self.apply("/", top, bottom) if text == r"\frac" else self.call("binomial", top, bottom)
         if text == r"\sqrt":
             order = self.stream.optional(token.line)
@@ -244,6 +249,9 @@ class Parser(Cursor):
             if len(ends) <= nested or "d" in self.names or name not in (None, name_of([rest[ends[nested] + 1]])):
                 raise self.error("the integral must end with its differential, such as dt, and d may be no symbol")
             end = ends[nested]
+            if joined(rest[end + 2 : end + 3]) in ("(", "_", "^", "'"):
+                written = shorten(spelled(rest[end : end + 5]))
+                raise self.error(rf"{written} may be a Stieltjes integral; write the density, as in f_B(x) \, dx")
             name = str(name_of([rest[end + 1]]))
             x = self.bound(name, **{"positive" if low.is_nonnegative else "real": True})
             self.stream.push(rest[end + 2 :])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import sympy
@@ -11,7 +12,7 @@ from sympy import Expr
 from symq import CountDistribution, Distribution
 from symq.manuscript.tex.cursor import BRACKETS, at_line
 from symq.manuscript.tex.layout import ORDERS, enclosed, name_of, split
-from symq.manuscript.tex.source import TexError, Token, Tokens, joined
+from symq.manuscript.tex.source import TexError, Token, Tokens, joined, spelled
 from symq.manuscript.tex.spelling import GREEK
 from symq.reading.errors import shorten
 from symq.reading.values import describe
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 RELATIONS = {"=": sympy.Eq, "<": sympy.Lt, ">": sympy.Gt, r"\le": sympy.Le, r"\ge": sympy.Ge, r"\ne": sympy.Ne}
 ACCENTS = (r"\tilde", r"\bar", r"\hat")
+_VARIABLES = "jknstuxyz"
 _LAWS = (Distribution, CountDistribution)
 
 
@@ -86,9 +88,46 @@ def named(parser: Parser, token: Token) -> Expr:
     if not isinstance(value, sympy.Expr) and type(value) is not int:
         raise parser.error(f"{stem}{index} is {describe(value)}, which a formula cannot hold")
     value = sympy.Integer(value) if type(value) is int else value
+    if superscript is None and parser.peek() == "(":
+        _settle_call(parser, stem + accent + index, value)
     if superscript is not None and parser.accept("!", "^"):
         raise parser.error(f"the {parser.last.text} after a power has no single meaning; add brackets")
     return value if superscript is None else parser.power(value, superscript)
+
+
+def _settle_call(parser: Parser, name: str, value: Expr) -> None:
+    """Nobody writes a product as g(z) or pi(0). If g is defined as a formula in z, then g(z) is g."""
+    opener = parser.take()
+    inside = parser.closed_by("(", ")")
+    text = joined(inside)
+    argument = look_up(parser, name_of(inside) or "")
+    if isinstance(argument, sympy.Symbol) and not value.is_Symbol and argument in value.free_symbols:
+        return
+    if name_of(inside) or re.fullmatch(r"\d+\.?\d*|\\infty", text) or len(split(inside, {","})) > 1:
+        raise parser.error(
+            rf"{name}({shorten(text)}) may be a function or a product; define its value under another name with "
+            r"'where', or write \cdot for a product"
+        )
+    parser.stream.push([opener, *inside, opener._replace(text=")")])
+
+
+def doubtful_call(tokens: Tokens, names: Mapping[str, Expr]) -> str | None:
+    """A letter before a bracket that was read as a factor, and is likelier a function: pi(n + 1), or g(1 - z)."""
+    for i, token in enumerate(tokens[:-1]):
+        name = word_of(token.text)
+        if name is None or tokens[i + 1].text != "(" or (i and tokens[i - 1].text in "_^"):
+            continue
+        inside = next((tokens[i + 1 : n] for n in range(i + 2, len(tokens) + 1) if _is_closed(tokens[i + 1 : n])), [])
+        value, letters = names.get(name), {word_of(t.text) for t in inside}
+        defined = isinstance(value, sympy.Expr) and not value.is_Symbol
+        variables = {x.name for x in value.free_symbols} & set(_VARIABLES) if defined and value is not None else set()
+        if (variables & letters and not name_of(inside[1:-1])) or (name in ("pi", "e") and name not in names):
+            return shorten(spelled([token, *inside]))
+    return None
+
+
+def _is_closed(tokens: Tokens) -> bool:
+    return sum((t.text == "(") - (t.text == ")") for t in tokens) == 0
 
 
 def _scripts(parser: Parser) -> tuple[Tokens | None, Tokens | None, int]:

@@ -11,22 +11,34 @@ from sympy import Expr
 from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
 
-from symq._exact import holds_infinity
+from symq._deadline import attempt
+from symq._exact import exact, holds_infinity
 from symq.algebra.field import tidy
 from symq.algebra.signs import sign
-from symq.algebra.variables import is_held, put
+from symq.algebra.variables import Bound, dependents, is_held, put
 from symq.errors import LimitError
+from symq.nodes import one_sided
 from symq.nodes.node import Node, open_nodes, outer_nodes
-from symq.numerics.balls import ball
+from symq.nodes.piecewise import with_safe_cases
+from symq.numerics.balls import ball, sign_of_number
 from symq.numerics.precision import Ball, working
 
 # SymPy's N tracks the error of these, and makes good about 330 bits of cancellation.
 _TRACKED = (sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.atan)
 _SAFE_LOSS = 100
+_TRUSTED = (*_TRACKED, sympy.atan2, sympy.binomial, sympy.factorial, sympy.gamma, sympy.erf, sympy.erfc)  # in a series
+_SMALL = sympy.Dummy("x")
 
 
 class Guarded(Node):
     """Shows `form`, but substitutes into and evaluates `source`, which equals it. `doit()` gives the bare form."""
+
+    is_Atom = True
+
+    def _hashable_content(self) -> tuple[Expr, ...]:
+        """Two routes to one number must cancel, or `limit` takes their difference for a term that is not 0."""
+        number = not self.free_symbols and not any(node._keeps_guard for node in outer_nodes(self.source))
+        return self.args[:1] if number else self.args
 
     @property
     def form(self) -> Expr:
@@ -47,8 +59,32 @@ class Guarded(Node):
     def _eval_subs(self, old: Expr, new: Expr) -> Expr | None:
         if old.is_Symbol:
             return super()._eval_subs(old, new)
-        form = self.form._subs(old, new)  # a change of notation, such as lambda/mu to rho
-        return self if form == self.form else form
+        bare = self._bare(assuming=True)
+        form = bare._subs(old, new)  # a change of notation, such as lambda/mu to rho
+        return self if form == bare else form
+
+    def _xreplace(self, rule: Mapping[Expr, Expr]) -> tuple[Expr, bool]:
+        """The form may hold for some values only, so it is made afresh. `Sum` brings in a whole index this way."""
+        values = {x: exact(rule[x]) for x in self.free_symbols if x in rule and not isinstance(x, Bound)}
+        if values and self not in rule and any(node._keeps_guard for node in outer_nodes(self.source)):
+            return answer(put(self.source, values)), True
+        return super()._xreplace(rule)
+
+    def _bare(self, assuming: bool) -> Expr:
+        """The form, with the cases that it does not show. With `assuming`, less those that are assumed anyway."""
+        if all(assuming and node._assumed for node in self.source.atoms(Node) if node._keeps_guard):
+            return self.form
+        whole = self.source.replace(
+            lambda e: isinstance(e, Node) and e._keeps_guard,
+            lambda e: e._explicit(eager=assuming and e._assumed),
+        )
+        return with_safe_cases(open_nodes(whole, eager=True))
+
+    def _solvable(self) -> Expr:
+        bare = self._bare(assuming=False)
+        if bare.has(sympy.Sum, sympy.floor, sympy.expint) or any(not node.is_number for node in outer_nodes(bare)):
+            return super()._solvable()
+        return bare
 
     def _operation(self, variables: tuple[Expr, ...]) -> tuple[Callable[..., Ball], tuple[Expr, ...]]:
         return lambda x: x, (self.source,)
@@ -57,32 +93,53 @@ class Guarded(Node):
         return super()._eval_evalf(prec) if self.is_number else None
 
     def _explicit(self, eager: bool) -> Expr:
-        return self.form
+        return self.form if eager else self._bare(assuming=False)
 
     def normal(self) -> Expr:
         """`simplify` calls this first, and so gets to work on the form."""
-        return self.form
+        return self._bare(assuming=True)
 
     def _eval_simplify(self, **options: object) -> Expr:
-        return self if outer_nodes(self.form) or self.is_number else sympy.simplify(self.form, **options)
+        return self if outer_nodes(self.form) or self.is_number else sympy.simplify(self.normal(), **options)
 
     def _eval_expand_basic(self, **hints: object) -> Expr:
-        return self if self.is_number else self.form
+        return self if self.is_number else self.normal()
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return answer(self.source.diff(symbol))
 
-    def _eval_rewrite_as_tractable(self, *args: Expr, **options: object) -> Expr:
-        """`limit` asks for this."""
-        return self.form.rewrite("tractable", **options)
+    def _for_sympy(self, x: Expr, toward: Expr) -> Expr | None:
+        """The form where x = `toward` as _SMALL falls to 0, if SymPy can be trusted with its series."""
+        choices = {node for node in dependents(self.source, x) if hasattr(node, "_decided")}
+        source = self.source
+        for node in sorted(choices, key=sympy.count_ops, reverse=True):
+            found = node._decided(x, lambda gap: one_sided.side_near(put(gap, {x: toward}), _SMALL, answer))
+            source = put(source, {node: found})
+        form = self.form if source is self.source else open_nodes(source, eager=True)
+        parts = dependents(form, x)
+        risky = any(isinstance(e, Node | sympy.Sum) or (e.is_Function and not isinstance(e, _TRUSTED)) for e in parts)
+        if risky or any(e._has_cases for e in dependents(source, x) if isinstance(e, Node)):
+            return None
+        return form
+
+    def _at_infinity(self, x: Expr) -> Expr:
+        form = self._for_sympy(x, 1 / _SMALL)
+        return super()._at_infinity(x) if form is None else form.rewrite("tractable", limitvar=x)
+
+    def _eval_as_leading_term(self, x: Expr, logx: Expr | None = None, cdir: int = 0) -> Expr:
+        form = self._for_sympy(x, -_SMALL if cdir < 0 else _SMALL)
+        if form is None:
+            return super()._eval_as_leading_term(x, logx, cdir)
+        return form.as_leading_term(x, logx=logx, cdir=cdir)
 
     def _eval_nseries(self, x: Expr, n: Expr, logx: Expr | None, cdir: int = 0) -> Expr:
-        return (
-            super()._eval_nseries(x, n, logx) if outer_nodes(self.form) else self.form._eval_nseries(x, n, logx, cdir)
-        )
+        if x not in self.free_symbols:
+            return self
+        form = self._for_sympy(x, -_SMALL if cdir < 0 else _SMALL)
+        return super()._eval_nseries(x, n, logx, cdir) if form is None else form._eval_nseries(x, n, logx, cdir)
 
     def _eval_Integral(self, *limits: sympy.Tuple, **options: object) -> Expr:
-        return sympy.Integral(self.form, *limits, **options)
+        return sympy.Integral(self._bare(assuming=False), *limits, **options)
 
     def _sympystr(self, printer: Printer) -> str:
         text = printer._print(self.form)
@@ -109,13 +166,17 @@ def answer(source: Expr, cancel: bool = False) -> Expr:
     form = open_nodes(source, eager=True)
     if cancel:
         form = shorter(form, collect=True)
-    if any(getattr(node, "_keeps_guard", False) for node in outer_nodes(source)):
+    return _guarded_if_needed(with_safe_cases(form), source, explicit=form == source)
+
+
+def _guarded_if_needed(form: Expr, source: Expr, explicit: bool) -> Expr:
+    if any(node._keeps_guard for node in outer_nodes(source)):
         return source if form.has(sympy.nan, sympy.zoo) else Guarded(form, source)
     if not form.args and not isinstance(form, Node) and not form.has(sympy.nan, sympy.zoo):
         return form
     if form.has(sympy.nan, sympy.zoo):
         form = source
-    if isinstance(form, Node) and form == source:
+    if isinstance(form, Node) and (explicit or form == source):
         return form
     if any(not getattr(node, "_abstract", False) for node in outer_nodes(form)):
         return Guarded(form, source)
@@ -123,7 +184,50 @@ def answer(source: Expr, cancel: bool = False) -> Expr:
         return form if _sympy_can_evaluate(form) else Guarded(form, source)
     if any(map(_hangs_subs, form.atoms(sympy.Pow, sympy.Function))):
         return Guarded(form, source)
-    return form if form == source or _holds_everywhere(form, source) else Guarded(form, source)
+    return form if explicit or _holds_everywhere(form, source) else Guarded(form, source)
+
+
+def substituted(expr: Expr, x: Expr, value: Expr) -> Expr:
+    """The answer at x = value. Where the source reads 0/0 there, and at infinity, that is its limit."""
+    source = source_of(expr)
+    if value in (sympy.oo, -sympy.oo):
+        return _at_infinity(expr, x, value)
+    found = put(source, {x: value})
+    if value.is_Add and value.has(x):  # `limit` moves the point to 0, and may then come from below a positive x
+        moved = answer(found)
+        keep = not isinstance(moved, Node) and any(node._has_cases for node in outer_nodes(found))
+        return Guarded(moved, found) if keep else moved
+    if not value.is_number or not (found.has(sympy.nan, sympy.zoo) or _hides_a_zero_divisor(source, x, value)):
+        return answer(found)
+    near = None if source.has(sympy.nan) else one_sided.value_near(put(source, {x: value + _SMALL}), _SMALL, answer)
+    if near is None and not found.has(sympy.nan, sympy.zoo):
+        raise one_sided.unsupported(f"the value at {x} = {value}", "it reads 0/0, so give the number to the method")
+    return answer(found) if near is None else near
+
+
+def _hides_a_zero_divisor(source: Expr, x: Expr, value: Expr) -> bool:
+    """SymPy makes 0 of 0/node without a look at the node."""
+    for product in (e for e in dependents(source, x) if e.is_Mul and e.free_symbols <= source.free_symbols):
+        divisors = [f.base for f in product.args if f.is_Pow and f.exp.is_negative and outer_nodes(f.base)]
+        if divisors and put(product, {x: value}) == 0 and any(_may_be_zero(put(d, {x: value})) for d in divisors):
+            return True
+    return False
+
+
+def _may_be_zero(divisor: Expr) -> bool:
+    return not sign_of_number(divisor, 64) if divisor.is_number else tidy(open_nodes(divisor, eager=True)) == 0
+
+
+def _at_infinity(expr: Expr, x: Expr, end: Expr) -> Expr:
+    source = source_of(expr)
+    if all(e._takes_infinity(x) for e in dependents(source, x) if isinstance(e, Node)) and outer_nodes(source):
+        found = answer(put(source, {x: end}))
+        if not (found.has(sympy.nan, sympy.zoo) or (outer_nodes(found) and found.has(sympy.oo, -sympy.oo))):
+            return found
+    found = attempt(5, lambda: sympy.limit(expr, x, end))
+    if found is None or found.has(sympy.Limit, sympy.AccumBounds):
+        raise one_sided.unsupported(f"the value at {x} = {end}", "substitute numbers for its other symbols first")
+    return answer(found)
 
 
 def shorter(expr: Expr, collect: bool = False) -> Expr:
@@ -149,7 +253,7 @@ def _size(expr: Expr) -> int:
 
 
 def _sympy_can_evaluate(number: Expr) -> bool:
-    if holds_infinity(number) or number.has(sympy.I):
+    if holds_infinity(number) or number.has(sympy.I) or outer_nodes(number):  # an integral against a General time
         return True
     if not all(isinstance(f, _TRACKED) for f in number.atoms(sympy.Function)) or number.has(sympy.Sum):
         return False
@@ -160,7 +264,7 @@ def _sympy_can_evaluate(number: Expr) -> bool:
 
 def _holds_everywhere(form: Expr, source: Expr) -> bool:
     """Whether no positive values of the symbols put a 0 under a fraction bar or a minus under a root."""
-    if form.has(sympy.Sum, sympy.LambertW, sympy.besseli, sympy.KroneckerDelta):
+    if form.has(sympy.Sum, sympy.LambertW, sympy.besseli, sympy.expint, sympy.KroneckerDelta):
         return False
     given = {p.base for p in _risky_powers(source)}
     return all(

@@ -16,6 +16,7 @@ from symq._numpy import numpy
 from symq._progress import progress
 from symq.algebra.polynomial_roots import roots_of
 from symq.algebra.variables import put
+from symq.errors import InvalidModelError
 from symq.nodes.node import open_nodes, outer_nodes
 from symq.nodes.root_sum import RootSum
 from symq.numerics.balls import ball, program
@@ -34,14 +35,23 @@ _UNDERFLOW = arb(2) ** -1080
 
 def to_float(expr: Expr) -> float:
     """The float nearest to `expr`, to 12 digits. What is too small for a float is 0."""
-    if expr.is_Atom and expr.is_infinite:  # asking a sum would evaluate its terms one by one
+    found = to_number(expr)
+    if isinstance(found, complex):
+        raise InvalidModelError(f"the value is {found:.6g}, which is not real; ask for one point at a time")
+    return found
+
+
+def to_number(expr: Expr) -> float | complex:
+    """As `to_float`, for a value that may be complex."""
+    if expr.is_Atom and expr in (sympy.oo, -sympy.oo):  # asking a sum would evaluate its terms one by one
         return float(expr)
 
     def evaluate() -> Ball:
         found = ball(expr)
         return arb(0) if found.is_finite() and found.abs_upper() < _UNDERFLOW else found
 
-    return float(refine(evaluate, BITS).real)
+    found = refine(evaluate, BITS)
+    return complex(found) if isinstance(found, acb) else float(found)
 
 
 def curve(expr: Expr, t: Expr, points: Floats) -> Floats:
@@ -77,7 +87,7 @@ def _sum_of_modes(weights: Complexes, rates: Complexes, points: Floats) -> Float
 def _modes(expr: Expr, t: Expr) -> tuple[Complexes, Complexes] | None:
     """Weights and rates, if `expr` is a sum of constants times exponentials of t."""
     found: list[tuple[complex, complex]] = []
-    if any(getattr(node, "_keeps_guard", False) for node in outer_nodes(expr)):  # its form holds for some t only
+    if any(node._keeps_guard for node in outer_nodes(expr)):  # its form holds for some t only
         return None
     form = open_nodes(expr, eager=True)
     for term in sympy.Add.make_args(form):

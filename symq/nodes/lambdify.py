@@ -9,9 +9,9 @@ from sympy import Expr
 from symq._exact import Scalar, exact
 from symq._numpy import numpy
 from symq.algebra.variables import put
-from symq.nodes.answers import answer, source_of
-from symq.nodes.float_arrays import Floats, curve, to_float
-from symq.nodes.node import LAMBDIFIED
+from symq.nodes.answers import answer, source_of, substituted
+from symq.nodes.float_arrays import Floats, curve, to_number
+from symq.nodes.node import LAMBDIFIED, Kernel, outer_nodes
 
 
 @cache
@@ -23,25 +23,30 @@ def _formula(number: int) -> tuple[Expr, tuple[Expr, ...]]:
 
 def _at(number: int, arguments: tuple[Scalar, ...]) -> Expr:
     expr, symbols = _formula(number)
-    return put(expr, {symbol: exact(x) for symbol, x in zip(symbols, arguments, strict=True)})
+    values = {symbol: exact(x) for symbol, x in zip(symbols, arguments, strict=True)}
+    special = {symbol: x for symbol, x in values.items() if x in (0, 1) or x.is_infinite}  # where it may read 0/0
+    expr = put(expr, {symbol: x for symbol, x in values.items() if symbol not in special})
+    for symbol, x in special.items():
+        expr = substituted(expr, symbol, x)
+    return answer(expr)
 
 
 def symq_mpf(number: int, *arguments: Scalar) -> mpmath.mpf | mpmath.mpc:
     """The node at mpmath's current precision."""
-    return answer(_at(number, arguments))._to_mpmath(mpmath.mp.prec, allow_ints=False)
+    return _at(number, arguments)._to_mpmath(mpmath.mp.prec, allow_ints=False)
 
 
-def symq_float(number: int, *arguments: "float | Floats") -> "float | Floats":
-    """The node at floats or arrays of them."""
+def symq_float(number: int, *arguments: "complex | Floats") -> "complex | Floats":
+    """The node at real or complex floats, or at arrays of them."""
     expr, symbols = _formula(number)
     arrays = [i for i, x in enumerate(arguments) if numpy.ndim(x)]
-    if len(arrays) == 1:
-        points = numpy.asarray(arguments[arrays[0]], dtype=float)
-        if numpy.isfinite(points).all() and (points > 0).all():
+    if len(arrays) == 1 and not any(map(numpy.iscomplexobj, arguments)):
+        points, x = numpy.asarray(arguments[arrays[0]], dtype=float), symbols[arrays[0]]
+        times = not any(isinstance(e, Kernel) and x in e.argument.free_symbols for e in outer_nodes(expr))
+        if times and numpy.isfinite(points).all() and (points > 0).all():
             fixed = {symbols[i]: exact(x) for i, x in enumerate(arguments) if i != arrays[0]}
-            return curve(put(expr, fixed), symbols[arrays[0]], points.ravel()).reshape(points.shape)
-
-    def one(*numbers: Scalar) -> float:
-        return to_float(answer(_at(number, numbers)))
-
-    return numpy.vectorize(one, otypes=[float])(*arguments) if arrays else one(*arguments)
+            return curve(put(expr, fixed), x, points.ravel()).reshape(points.shape)
+    if not arrays:
+        return to_number(_at(number, arguments))
+    each = numpy.broadcast(*arguments)
+    return numpy.array([to_number(_at(number, numbers)) for numbers in each]).reshape(each.shape)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache
+from types import ModuleType
 from typing import ClassVar
 
 import sympy
@@ -10,16 +11,34 @@ from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
 
 from symq import _storage
-from symq._exact import exact, holds_infinity
+from symq._exact import exact
 from symq._storage import Recipe
-from symq.algebra.variables import fresh, put
-from symq.errors import PrecisionError
+from symq.algebra.variables import Bound, fresh, put
+from symq.nodes import one_sided
+from symq.nodes.callers import prefer_root_objects, under_a_limit, under_solve
+from symq.nodes.piecewise import with_safe_cases
 from symq.numerics import provenance
-from symq.numerics.balls import Values, ball, value
+from symq.numerics.balls import Values, ball, sign_of_number, value
 from symq.numerics.precision import Ball, precision, to_sympy
 
 LAMBDIFIED: "list[Node]" = []
 _NUMBERS: "dict[Node, int]" = {}
+
+
+_SMALL = sympy.Dummy("x")
+
+
+def _answers() -> ModuleType:
+    """Operations on a node return answers, and an answer may be a node."""
+    from symq.nodes import answers
+
+    return answers
+
+
+def _same_number(number: Expr, other: Expr) -> Expr:
+    """The answer for `other` if it has a value and continuity makes it `number`; at a jump they differ."""
+    agree = other.is_number and sign_of_number(other, 64) and not sign_of_number(other - number, 64)
+    return _answers().answer(other) if agree else number
 
 
 class Node(sympy.Expr):
@@ -29,15 +48,23 @@ class Node(sympy.Expr):
     """
 
     is_commutative = True
+    is_Atom: bool = False
     binds: ClassVar[bool] = False
+    _keeps_guard: ClassVar[bool] = False  # whether the form that it shows is right for some values only
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         _storage.register(cls)
+        cls.is_Atom = cls.is_Atom or cls.binds  # so that `expand`, `powsimp` and `cse` leave its inside alone
 
     def __new__(cls, *args: sympy.Basic | int) -> Expr:
         clean = (exact(a) if isinstance(a, Expr) or not isinstance(a, sympy.Basic) else a for a in args)
         return sympy.Expr.__new__(cls, *clean)
+
+    def sort_key(self, order: str | None = None) -> tuple[object, ...]:
+        """SymPy would print an atom to sort it."""
+        inside = tuple(a.sort_key(order=order) for a in self.args)
+        return self.class_key(), (len(inside), inside), sympy.S.One.sort_key(), sympy.S.One
 
     def __reduce_ex__(self, protocol: object) -> Recipe:
         return _storage.dump(type(self), _storage.unevaluated(self.args))
@@ -51,6 +78,15 @@ class Node(sympy.Expr):
     def _explicit(self, eager: bool) -> Expr | None:
         """An equal, more explicit expression. If `eager`, only one that is cheap and short enough to show unasked."""
         return None
+
+    def _takes_infinity(self, x: Expr) -> bool:
+        """Whether the node with x = oo put in stands for its limit."""
+        return False
+
+    @property
+    def _has_cases(self) -> bool:
+        """Whether its explicit form may leave out a case, or decide one from the sign of a symbol."""
+        return False
 
     # Symbols and substitution
 
@@ -79,12 +115,20 @@ class Node(sympy.Expr):
     def _with(self, *args: Expr) -> Expr:
         return self if args == self.args else self.func(*args)
 
-    def _eval_subs(self, old: Expr, new: Expr) -> Expr | None:
-        from symq.nodes.answers import answer
+    def _subs(self, old: Expr, new: Expr, **hints: object) -> Expr:
+        if isinstance(new, sympy.Dummy) and old == self and under_solve():
+            prefer_root_objects()
+            return self._solvable()
+        return super()._subs(old, new, **hints)
 
+    def _solvable(self) -> Expr:
+        """What `solve` should work on."""
+        raise one_sided.unsupported("the zeros", "use nsolve with a starting value")
+
+    def _eval_subs(self, old: Expr, new: Expr) -> Expr | None:
         if not old.is_Symbol:
             return None
-        return answer(self._put({old: exact(new)})) if old in self.free_symbols else self
+        return _answers().substituted(self, old, exact(new)) if old in self.free_symbols else self
 
     # Evaluation
 
@@ -105,7 +149,8 @@ class Node(sympy.Expr):
         return to_sympy(value(self, prec), prec) if self.is_number else None
 
     def _eval_is_extended_real(self) -> bool | None:
-        return True if not self.has(sympy.I) else None
+        real = all(x.is_extended_real or isinstance(x, Bound) for x in self.free_symbols)
+        return True if real and not self.has(sympy.I) else None
 
     # SymPy would evaluate the node to answer these, and it asks them while merely building an expression.
     def _eval_is_extended_positive(self) -> bool | None:
@@ -115,21 +160,41 @@ class Node(sympy.Expr):
         return None
 
     def doit(self, **hints: object) -> Expr:
-        explicit = self._explicit(eager=False)
-        return self if explicit is None else open_nodes(explicit, eager=False)
+        explicit = None if under_a_limit() else self._explicit(eager=False)
+        return self if explicit is None else with_safe_cases(open_nodes(explicit, eager=False))
 
     def _eval_simplify(self, **options: object) -> Expr:
         return self
 
+    # Limits and series. A subclass with a point where differentiation fails gives `_taylor` or `_taylor_at`.
+
+    def _eval_as_leading_term(self, x: Expr, logx: Expr | None = None, cdir: int = 0) -> Expr:
+        side = -1 if cdir < 0 else 1
+        c, power = one_sided.leading(self._toward(x, side), _SMALL, _answers().answer)
+        if power == 0 and c.args and c.is_number:  # in the form that `subs` gives, so that it cancels against that
+            c = _same_number(c, put(self, {x: sympy.S.Zero}))
+        return c * (side * x) ** power
+
     def _eval_nseries(self, x: Expr, n: Expr, logx: Expr | None, cdir: int = 0) -> Expr:
-        """Taylor's formula, for `series`."""
-        terms, slope = [], self
-        for k in range(int(sympy.ceiling(n))):
-            terms.append(slope.subs(x, 0) * x**k / sympy.factorial(k))
-            slope = slope.diff(x)
-        if sympy.Add(*terms).has(sympy.nan, sympy.zoo) or any(map(holds_infinity, terms)):
-            raise PrecisionError(f"this answer has no Taylor series at {x} = 0")
-        return sympy.Add(*terms) + sympy.Order(x**n, x)
+        if x not in self.free_symbols:
+            return self
+        side, order = -1 if cdir < 0 else 1, int(sympy.ceiling(n))
+        found = one_sided.series(self._toward(x, side), _SMALL, order, _answers().answer)
+        return found.removeO().xreplace({_SMALL: side * x}) + (sympy.Order(x**order, x) if found.getO() else 0)
+
+    def _toward(self, x: Expr, side: int) -> Expr:
+        """The source, in a variable of which SymPy assumes nothing."""
+        return put(_answers().source_of(self), {x: side * _SMALL})
+
+    def _rewrite(self, pattern: object, rule: object, method: str, **hints: object) -> Expr:
+        if rule != "tractable":
+            return super()._rewrite(pattern, rule, method, **hints)
+        x = hints.get("limitvar")
+        return self._at_infinity(x) if x in self.free_symbols else self
+
+    def _at_infinity(self, x: Expr) -> Expr:
+        """A plain expression that equals the node for large x, for Gruntz's algorithm."""
+        raise one_sided.no_series()
 
     # lambdify
 
@@ -182,6 +247,9 @@ class Kernel(Node):
         if symbol in self.at(sympy.S.One).free_symbols:
             return self._parameter_slope(symbol)
         return self._slope() * self.argument.diff(symbol)
+
+    def _takes_infinity(self, x: Expr) -> bool:
+        return x not in self.at(sympy.S.One).free_symbols
 
     def _parameter_slope(self, symbol: Expr) -> Expr | None:
         explicit = self._explicit(eager=False)

@@ -41,7 +41,7 @@ class RootSum(Node):
 
     def _sum(self, roots: list[Ball], values: Values) -> Ball:
         term = program(self.term, self.args[1], *values)
-        if any(isinstance(x, acb | acb_series) for x in values.values()):
+        if self.has(sympy.I) or any(isinstance(x, acb | acb_series) for x in values.values()):
             return sum(term(root, *values.values()) for root in roots)
         if any(root.imag.contains(0) and not root.imag.is_zero() for root in roots):
             return _real_part(sum(term(root, *values.values()) for root in roots))

@@ -5,7 +5,7 @@ from typing import Protocol, runtime_checkable
 
 from sympy import Expr
 
-PREMISE, DEFINITION, DERIVED = "premise", "definition", "derived"
+PREMISE, DEFINITION, DERIVED, UNCHECKED = "premise", "definition", "derived", "unchecked"
 
 
 @runtime_checkable

@@ -10,7 +10,7 @@ from symq import _limits
 from symq._exact import brief, exact
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import whole
-from symq.printing.documents import DERIVED, PREMISE, NumberedEquations, ReasonedEquation
+from symq.printing.documents import DERIVED, PREMISE, UNCHECKED, NumberedEquations, ReasonedEquation
 from symq.printing.line_breaking import PAGE, Notation, Typesetter, escape, width
 from symq.printing.summary import Row, Summary, assumed, is_short
 
@@ -131,7 +131,7 @@ def _assume(assumptions: Sequence[Expr], setter: Typesetter) -> str:
 
 def _sentence(step: ReasonedEquation, reason: str, cited: list[str], emphasis: str) -> str:
     by = f", by {', '.join(cited[:-1])}{' and ' * (len(cited) > 1)}{cited[-1]}" if cited else ""
-    mark = emphasis % "Premise." + " " if step.kind == PREMISE else ""
+    mark = emphasis % f"{step.kind.capitalize()}." + " " if step.kind in (PREMISE, UNCHECKED) else ""
     return f"{mark}{reason[0].upper()}{reason[1:]}{by if step.kind == DERIVED else ''}:"
 
 

@@ -1,5 +1,6 @@
 """Compares the two sides of an identity at one point."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import sympy
@@ -18,7 +19,7 @@ from symq.numerics import provenance
 from symq.numerics.balls import ball, program
 from symq.numerics.precision import Ball, real_if_possible, to_sympy, working
 from symq.proofs.sample_points import Point, at_point
-from symq.proofs.sums_and_integrals import evaluated
+from symq.proofs.sums_and_integrals import Diverges, evaluated
 
 _FIRST_BITS, _MOST_BITS = 96, 1024
 _ENOUGH_DIGITS = 10
@@ -36,9 +37,24 @@ class Comparison:
 
 
 def compare(lhs: Expr, rhs: Expr, point: Point, seconds: float) -> Comparison | None:
-    """None if a side is undefined there, or cannot be evaluated well enough in time."""
+    """None if a side is undefined there, or cannot be evaluated well enough in time.
+
+    Diverges is raised if a sum, an integral or a limit leaves just one side without a value.
+    """
+
+    def work() -> Comparison | None:
+        found = []
+        for side in (lhs, rhs):
+            with suppress(Diverges):
+                found.append(_exactly_at(side, point))
+        if len(found) == 1 and not (found[0].has(sympy.nan, sympy.zoo) or holds_infinity(found[0])):
+            raise Diverges
+        return _compare(*found) if len(found) == 2 else None
+
     try:
-        return attempt(seconds, lambda: _compare(*(_exactly_at(side, point) for side in (lhs, rhs))))
+        return attempt(seconds, work)
+    except Diverges:
+        raise
     except (SymqError, ArithmeticError):
         return None
 
@@ -49,7 +65,10 @@ def _exactly_at(expr: Expr, point: Point) -> Expr:
         for size in [e.exp] if e.is_Pow else e.args if isinstance(e, _FAST_GROWING) else ():
             if size.free_symbols and (value := at_point(size, point)).is_Rational and abs(value) > 5000:
                 raise PrecisionError("too large a power")
-    found = evaluated(at_point(source_of(expr), point))
+    there = at_point(source_of(expr), point)
+    found = evaluated(there)
+    if found.has(sympy.nan) and not there.has(sympy.nan, sympy.zoo) and there.has(sympy.oo):  # such as oo - oo
+        raise Diverges
     sizes = [abs(x) for x in point.values() if isinstance(x, Expr) and x != 0]
     if found.has(sympy.Integral) and not all(1 <= 20 * size <= 400 for size in sizes):
         raise PrecisionError("at so extreme a point, quadrature may miss a peak")

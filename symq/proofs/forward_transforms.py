@@ -7,13 +7,14 @@ from flint import fmpq
 from sympy import Expr
 
 from symq.algebra.field import Element, Field, in_field, tidy, total
+from symq.algebra.rational_functions import remainder
 from symq.algebra.series import taylor
 from symq.algebra.variables import put
 from symq.coefficients.coefficient import Coefficient
 from symq.inversion.inverse import Inverse
 from symq.nodes.root_sum import RootSum
 from symq.proofs.domain import Domain
-from symq.proofs.normal_form import reduced, remainder
+from symq.proofs.normal_form import reduced
 from symq.transforms.general_time import Abstract, AbstractTail
 
 

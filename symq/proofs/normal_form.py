@@ -12,7 +12,7 @@ from flint import fmpq
 from sympy import Expr
 
 from symq.algebra.field import Element, Field, Ratio, in_field, tidy
-from symq.algebra.rational_functions import is_rational
+from symq.algebra.rational_functions import is_rational, remainder
 from symq.algebra.variables import put
 from symq.inversion.quantile import Quantile
 from symq.nodes.node import Kernel, Node
@@ -214,13 +214,3 @@ def _remainder(field: Field, p: object, index: int, modulus: list[Element]) -> E
     for c in reversed(remainder(coefficients, modulus)):
         result = result * generator + c
     return result
-
-
-def remainder(dividend: list[Element], modulus: list[Element]) -> list[Element]:
-    """Polynomial division by a monic polynomial, on lists of coefficients with the lowest power first."""
-    rest, used = list(dividend), [(i, c) for i, c in enumerate(modulus[:-1]) if c]
-    while len(rest) >= len(modulus):
-        if lead := rest.pop():
-            for i, c in used:
-                rest[len(rest) - len(modulus) + 1 + i] -= lead * c
-    return rest

@@ -42,6 +42,7 @@ class Proof:
             self._by_transforms,
             self._by_cases,
             self._written_out,
+            self._term_by_term,
             self._by_series,
             self._by_definition,
             seconds=3,
@@ -60,8 +61,9 @@ class Proof:
                 continue
         return None
 
-    def _vanishes(self, expr: Expr) -> str | None:
-        related, *facts = in_independent_operators(sympy.Tuple(expr, *self.facts), self.domain)
+    def _vanishes(self, expr: Expr, opened: bool = False) -> str | None:
+        known = [open_nodes(source_of(fact), eager=False) for fact in self.facts] if opened else self.facts
+        related, *facts = in_independent_operators(sympy.Tuple(expr, *known), self.domain)
         rest = reduced(related, self.domain, facts)
         if rest != 0:
             self.residues.append(rest)
@@ -85,11 +87,11 @@ class Proof:
         return next(filter(None, map(self._vanishes, self._forms())), None)
 
     def _written_out(self) -> str | None:
-        if not outer_nodes(self.difference):
+        if not outer_nodes(sympy.Tuple(self.difference, *self.facts)):
             return None
         opened = open_nodes(source_of(self.difference), eager=False)
         branches = opened.has(sympy.Piecewise) and self.depth == 0
-        return self._vanishes(opened) or (self._follows(opened, self.domain) if branches else None)
+        return self._vanishes(opened, opened=True) or (self._follows(opened, self.domain) if branches else None)
 
     def _by_transforms(self) -> str | None:
         if self.facts or not self.difference.has(Inverse, Coefficient, RootSum, sympy.Sum, sympy.KroneckerDelta):
@@ -142,6 +144,11 @@ class Proof:
             if case == expr or not self._follows(case, domain):
                 return None
         return "normal forms, case by case"
+
+    def _term_by_term(self) -> str | None:
+        short = {e: _terms_of(e) for e in _outside_nodes(self.difference) if isinstance(e, sympy.Sum)}
+        known = {e: sympy.Add(*terms) for e, terms in short.items() if terms}
+        return "writing out the sum" if known and self._follows(put(self.difference, known), self.domain) else None
 
     def _by_series(self) -> str | None:
         sums = {e: _series_sum(e, self.domain) for e in _outside_nodes(self.difference) if isinstance(e, sympy.Sum)}
@@ -212,6 +219,14 @@ class Proof:
         if outer_nodes(expr) or not expr.atoms(sympy.Function, sympy.Pow) or expr.has(*_UNSAFE):
             return None
         return "SymPy's simplify, confirmed by numbers" if sympy.simplify(put(expr, _declared(expr)[0])) == 0 else None
+
+
+def _terms_of(total: Expr) -> list[Expr]:
+    """The terms of a sum that has a few."""
+    (k, low, high), *others = total.limits
+    if others or not (low.is_Integer and high.is_Integer and high - low < 100):
+        return []
+    return [put(total.function, {k: sympy.Integer(i)}) for i in range(low, high + 1)]
 
 
 def _series_sum(total: Expr, domain: Domain) -> Expr | None:

@@ -13,9 +13,16 @@ from sympy.core.function import AppliedUndef
 from symq._deadline import attempt
 from symq.algebra.variables import put
 from symq.errors import PrecisionError
+from symq.nodes.node import Node
+from symq.numerics.precision import private_mpmath
 
 BINDERS = (sympy.Sum, sympy.Product, sympy.Integral)
 _MOST_TERMS = 2000
+_BITS = 70
+
+
+class Diverges(PrecisionError):
+    """The sum, integral or limit has no value. That differs from a value that is merely out of reach."""
 
 
 def separated(expr: Expr) -> Expr:
@@ -66,10 +73,15 @@ def evaluated(e: Expr) -> Expr:
     *inner, (x, low, high) = e.limits
     body, low, high = e.func(e.function, *inner) if inner else e.function, evaluated(low), evaluated(high)
     if isinstance(e, sympy.Integral):
+        ends = (_at_an_end(body, x, low, 1), _at_an_end(body, x, high, -1))
+        if any(end is not None for end in ends):
+            return _infinite(e, sympy.Add(*(end for end in ends if end is not None)))
         return _confirmed(e, _quadrature(body, x, low, high))
     if not low.is_Integer or not (high.is_Integer or high is sympy.oo) or high < low - 1:
         raise PrecisionError("conventions differ on a sum whose ends are reversed or not whole")
     if high is sympy.oo:
+        if isinstance(e, sympy.Sum) and (end := _at_an_end(body, x, high, -1)) is not None:
+            return _infinite(e, end)
         return _confirmed(e, _series(body, x, low) if isinstance(e, sympy.Sum) else None)
     if high - low > _MOST_TERMS:
         raise PrecisionError("too long a sum")
@@ -77,15 +89,47 @@ def evaluated(e: Expr) -> Expr:
     return (sympy.Add if isinstance(e, sympy.Sum) else sympy.Mul)(*terms)
 
 
+def _far(body: Expr, x: Expr, place: Expr) -> Expr | None:
+    """`body` at an extreme place, to a few digits."""
+    found = attempt(0.5, lambda: sympy.N(body, 15, subs={x: place}, maxn=600))
+    return found if found is not None and found.is_Number and (not found.is_Float or found._prec > 20) else None
+
+
+def _at_an_end(body: Expr, x: Expr, end: Expr, inward: int) -> Expr | None:
+    """None if the part near `end` is small, or cannot be told. Else an infinity of its sign, or NaN if it has none."""
+    if body.has(*BINDERS, sympy.Limit, Node):
+        return None
+    sizes = [sympy.Integer(10) ** (k if end.is_infinite else -k) for k in (30, 60)]
+    places = [sympy.sign(end) * size if end.is_infinite else end + inward * size for size in sizes]
+    values = [_far(body, x, place + i) for place in places for i in range(3 if end.is_infinite else 1)]
+    known = [value for value in values if value is not None]
+    if len(known) < len(values):
+        return None
+    signs, half = {sympy.sign(value) for value in known}, len(known) // 2
+    near, nearer = (max(map(abs, part)) for part in (known[:half], known[half:]))
+    if len(signs) > 1:  # the terms may cancel, so they need only fall
+        return sympy.nan if nearer > near / 10 and nearer else None
+    return sympy.oo * signs.pop() if nearer and nearer * sizes[1] > 0.9 * near * sizes[0] else None
+
+
+def _infinite(e: Expr, infinity: Expr) -> Expr:
+    """`infinity`, if SymPy finds the same."""
+    if infinity.is_infinite and attempt(0.5, e.doit) == infinity:
+        return infinity
+    raise Diverges
+
+
 def _confirmed(e: Expr, number: Expr | None) -> Expr:
     """The closed form of `e` if it agrees with `number`; else `e` itself, if SymPy's digits for it do."""
-    if number is None:
-        raise PrecisionError("no numerical value confirms the closed form")
     done = attempt(0.5, e.doit)
+    if number is None:
+        if done is not None and (done.is_infinite or done is sympy.nan):  # as with a pole inside the range
+            raise Diverges
+        raise PrecisionError("no numerical value confirms the closed form")
     if number.is_infinite:
         if done == number:
             return number
-        raise PrecisionError("the series diverges")
+        raise PrecisionError("the terms fall too slowly to be added")
     if done is not None and not done.has(*BINDERS) and _agree(done, number, 1e-25):
         return done
     if number != 0 and _agree(e, number, 0):
@@ -101,36 +145,36 @@ def _agree(e: Expr, number: Expr, slack: float) -> bool:
     return bool(found.is_finite and not found.has(*BINDERS) and abs(found - number) <= 1e-9 * abs(number) + slack)
 
 
-def _at(body: Expr, x: Expr, value: Expr, digits: int = 20) -> mpmath.mpc:
+def _at(mp: mpmath.MPContext, body: Expr, x: Expr, value: Expr, digits: int = 20) -> mpmath.mpc:
     found = sympy.N(evaluated(put(body, {x: value})), digits)
     if not found.is_finite or not found.is_number or found.atoms(sympy.Function):
         raise PrecisionError("the term has no value")
-    return mpmath.mpmathify(found)
+    return mp.mpmathify(found)
 
 
 def _series(body: Expr, x: Expr, low: Expr) -> Expr | None:
     """The sum as a float; infinite if its terms have one sign and fall no faster than 1/k."""
-    far = [[_at(body, x, low + k + i) for i in (0, 1)] for k in (1000, 2000)]
-    near, next_ = (abs(a) + abs(b) for a, b in far)
-    signs = {mpmath.sign(term) for term in itertools.chain(*far)}
-    if next_ and next_ > 0.49 * near and signs in ({1}, {-1}):
-        return sympy.oo * int(signs.pop().real)
-    if next_ > 0.9 * near:
-        return None
-    # SymPy's own N gives 0 for some series whose first term is 0, so the terms are added here.
-    terms: list[mpmath.mpc] = []
-    with mpmath.workdps(20):
+    with private_mpmath(_BITS) as mp:
+        far = [[_at(mp, body, x, low + k + i) for i in (0, 1)] for k in (1000, 2000)]
+        near, next_ = (abs(a) + abs(b) for a, b in far)
+        signs = {mp.sign(term) for term in itertools.chain(*far)}
+        if next_ and next_ > 0.49 * near and signs in ({1}, {-1}):
+            return sympy.oo * int(signs.pop().real)
+        if next_ > 0.9 * near:
+            return None
+        # SymPy's own N gives 0 for some series whose first term is 0, so the terms are added here.
+        terms: list[mpmath.mpc] = []
         while len(terms) < 1000:
-            terms += [_at(body, x, low + len(terms) + k) for k in range(25)]
-            total = mpmath.fsum(terms)
+            terms += [_at(mp, body, x, low + len(terms) + k) for k in range(25)]
+            total = mp.fsum(terms)
             if max(near, *map(abs, terms[-10:])) < 1e-14 * abs(total):
                 return sympy.sympify(total) if max(map(abs, terms)) < 1e8 * abs(total) else None
             if near > 1e-14 * abs(total) and len(terms) >= 100:
                 break
         if near > 0.01 * max(map(abs, terms)):
             return None
-    with mpmath.workdps(15):  # terms that fall like a power: extrapolate
-        return sympy.sympify(mpmath.nsum(lambda k: _at(body, x, low + int(k), 120), [0, mpmath.inf]))
+        mp.dps = 15  # terms that fall like a power: extrapolate
+        return sympy.sympify(mp.nsum(lambda k: _at(mp, body, x, low + int(k), 120), [0, mp.inf]))
 
 
 def _quadrature(body: Expr, x: Expr, low: Expr, high: Expr) -> Expr | None:
@@ -138,28 +182,43 @@ def _quadrature(body: Expr, x: Expr, low: Expr, high: Expr) -> Expr | None:
         return None
     if body.has(sympy.DiracDelta) or not put(body, {x: sympy.pi}).is_number:
         return None
-    with mpmath.workdps(20):
-        a, b = (
-            mpmath.mpf(float(end)) if end.is_infinite else mpmath.mpmathify(sympy.N(end, 25)) for end in (low, high)
-        )
-        ends = [a, b] if mpmath.isinf(a) or mpmath.isinf(b) else mpmath.linspace(a, b, 5)
-        if mpmath.isfinite(a) and b == mpmath.inf:
+    with private_mpmath(_BITS) as mp:
+        a, b = (mp.mpf(float(end)) if end.is_infinite else mp.mpmathify(sympy.N(end, 25)) for end in (low, high))
+        ends = [a, b] if mp.isinf(a) or mp.isinf(b) else mp.linspace(a, b, 5)
+        if mp.isfinite(a) and b == mp.inf:
             ends = [a, *(a + step for step in (0.1, 3, 100)), b]
-        elif a == -mpmath.inf and b == mpmath.inf:  # other nodes than SymPy's, so that the two are independent
+        elif a == -mp.inf and b == mp.inf:  # other nodes than SymPy's, so that the two are independent
             ends = [a, -7, 0.1, 11, b]
+        own = {name: getattr(mp, name) for name in dir(mpmath) if name[0] != "_" and hasattr(mp, name)}
         try:
-            found, error = mpmath.quad(sympy.lambdify(x, body, "mpmath"), ends, error=True, maxdegree=6)
+            found, error = mp.quad(sympy.lambdify(x, body, [own, "mpmath"]), ends, error=True, maxdegree=6)
         except NameError:  # a function that mpmath lacks
             return None
-        return sympy.sympify(found) if mpmath.isfinite(found) and error <= 1e-12 * abs(found) + 1e-25 else None
+        return sympy.sympify(found) if mp.isfinite(found) and error <= 1e-12 * abs(found) + 1e-25 else None
 
 
 def _limit(e: Expr) -> Expr:
     body, x, end, side = e.args
     found = attempt(1.0, e.doit)
-    near = sympy.sign(end) * 10**30 if end.is_infinite else end + sympy.Rational(-1 if str(side) == "-" else 1, 10**30)
+    sides = [sympy.sign(end)] if end.is_infinite else [{"+": 1, "-": -1}[mark] for mark in str(side)]
+    sizes = [sympy.Integer(10) ** 30, sympy.Integer(10) ** 60, sympy.Integer(10) ** 60 + 1]
+    places = [way * size if end.is_infinite else end + way / size for way in sides for size in sizes]
     if found is not None and found.is_finite and found.is_number and not isinstance(found, sympy.AccumBounds):
-        gap = sympy.N(body - found, 15, subs={x: near}, maxn=600)
-        if gap.is_finite and abs(gap) < 1e-9 * (1 + abs(found)):
+        gaps = (sympy.N(body - found, 15, subs={x: place}, maxn=600) for place in places)
+        if all(gap.is_finite and abs(gap) < 1e-9 * (1 + abs(found)) for gap in gaps):
             return found
+    values = [value for place in places if (value := _far(body, x, place)) is not None]
+    if len(values) == len(places) and found in (sympy.oo, -sympy.oo):
+        growing = all(abs(values[i + 1]) > 1.5 * abs(values[i]) for i in range(0, len(values), len(sizes)))
+        if growing and {sympy.sign(value) for value in values} == {sympy.sign(found)}:
+            return found
+    late = values[1:] if len(values) == len(places) else []
+    unsettled = late and max(late) - min(late) > 1e-3 * (1 + max(map(abs, late)))
+    if unsettled or isinstance(found, sympy.AccumBounds) or (found is not None and found.is_infinite):
+        raise Diverges
     raise PrecisionError("no numerical value confirms the limit")
+
+
+def bound_in(expr: Expr) -> set[Expr]:
+    """The variables of the sums, products, integrals and limits in `expr`."""
+    return {x for e in expr.atoms(*BINDERS) for x in e.variables} | {e.args[1] for e in expr.atoms(sympy.Limit)}

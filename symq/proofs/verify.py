@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import sympy
@@ -14,15 +15,17 @@ from symq.algebra.variables import Z, put
 from symq.distributions.count import CountDistribution
 from symq.distributions.formulas import formulas
 from symq.distributions.law import Law
+from symq.distributions.time import converted
 from symq.errors import InvalidModelError, LimitError, PrecisionError, SymqError
 from symq.nodes.answers import answer, source_of
-from symq.nodes.special_case import Unless
+from symq.nodes.special_case import Assuming, AtCount, Unless
 from symq.printing.writers import text
 from symq.proofs.comparison import Comparison, compare, is_defined
 from symq.proofs.domain import Assumed, Domain, conditions_of, may_be_complex, own_signs
 from symq.proofs.prover import Proof, solve_for_a_symbol
 from symq.proofs.sample_points import Point, at_point, points
-from symq.proofs.sums_and_integrals import separated
+from symq.proofs.sums_and_integrals import Diverges, bound_in, separated
+from symq.proofs.symbols import as_assumed, as_counts, namesakes
 from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, Verdict, weakest
 from symq.transforms.general_time import Moment
 
@@ -50,17 +53,17 @@ def verify(
     'refuted'
     """
     conditions = conditions_of(assume)
+    if isinstance(lhs, Law) or isinstance(rhs, Law):
+        return _distributions(converted(lhs), converted(rhs), conditions)
     if any(not x.is_commutative for side in (lhs, rhs) if isinstance(side, Expr) for x in side.free_symbols):
         raise InvalidModelError("a symbol does not commute; verify compares numbers, so give explicit matrices")
-    if isinstance(lhs, Law) or isinstance(rhs, Law):
-        return _distributions(lhs, rhs, conditions)
     if isinstance(lhs, sympy.MatrixBase) and isinstance(rhs, sympy.MatrixBase):
         if lhs.shape != rhs.shape:
             return Verdict(REFUTED, f"the shapes are {lhs.shape} and {rhs.shape}", {})
         each = within(SECONDS, lambda: [decide(exact(a), exact(b), conditions) for a, b in zip(lhs, rhs, strict=True)])
         return _OUT_OF_TIME if each is None else weakest(each, "normal forms, entry by entry")
     sides = exact(lhs, "lhs"), exact(rhs, "rhs")
-    same = _namesakes(sympy.Tuple(*sides, *(gap for gap, _ in conditions)))
+    same = namesakes(sympy.Tuple(*sides, *(gap for gap, _ in conditions)))
     if not same:
         return decide(*sides, conditions)
     left, right = (side.xreplace(same) for side in sides)
@@ -70,16 +73,6 @@ def verify(
         point = point | {plain: point[declared] for plain, declared in same.items() if declared in point}
     names = ", ".join(sorted(map(str, same)))
     return replace(found, method=f"{found.method}, with the plain {names} read as declared", counterexample=point)
-
-
-def _namesakes(expr: Expr) -> dict[Expr, Expr]:
-    """SymPy holds Symbol("t") and Symbol("t", positive=True) apart, which would refute a true identity."""
-    same: dict[Expr, Expr] = {}
-    for x in expr.free_symbols:
-        plain = sympy.Symbol(x.name) if type(x) is sympy.Symbol else x
-        if x != plain and same.setdefault(plain, x) != x:
-            raise InvalidModelError(f"two symbols named {x} are declared differently; use one symbol, or two names")
-    return {plain: x for plain, x in same.items() if plain in expr.free_symbols}
 
 
 _OUT_OF_TIME = Verdict(UNDECIDED, f"no proof and no counterexample within {SECONDS:.0f} seconds")
@@ -109,6 +102,15 @@ class _Case:
     def __init__(self, lhs: Expr, rhs: Expr, conditions: list[tuple[Expr, str]], facts: Sequence[Expr]) -> None:
         self.solved: dict[Expr, Expr] = {}
         lhs, rhs, facts = exact(lhs), exact(rhs), [exact(fact) for fact in facts]
+        self.scope: list[str] = []
+        assumed = as_assumed(conditions)
+        whole = as_counts(sympy.Tuple(lhs, rhs).xreplace(assumed))
+        self.scope += [f"{x} is whole" for x in sympy.ordered(whole)]
+        declared = {x: whole.get(new, new) for x, new in assumed.items()} | whole
+        self.as_given = {new: x for x, new in reversed(declared.items())}
+        if declared:
+            lhs, rhs, facts = lhs.xreplace(declared), rhs.xreplace(declared), [e.xreplace(declared) for e in facts]
+            conditions = [(g.xreplace(declared), op) for g, op in conditions]
         conditions = [(g - 1, ">=") if op == ">" and g.is_integer else (g, op) for g, op in conditions]
         conditions = [_pinned(g, conditions) if op == "==" else (g, op) for g, op in conditions]
         if any(op == "==" for _, op in conditions):
@@ -125,21 +127,26 @@ class _Case:
             self.solved = {old: put(e, step) for old, e in self.solved.items()} | step
         self.lhs, self.rhs = (answer(put(side, self.solved)) if self.solved else side for side in (lhs, rhs))
         self.domain = Domain(conditions)
-        self.scope: list[str] = []
         self.facts = [separated(self._in_one_case(put(fact, self.solved))) for fact in facts]
         self.lhs, self.rhs = (self._in_one_case(side) for side in (self.lhs, self.rhs))
         self.lhs, self.rhs = (separated(self._within_domain(side)) for side in (self.lhs, self.rhs))
+        self.diverging: Point | None = None
         self.agreed: list[tuple[Point, Comparison]] = []
 
     def _in_one_case(self, side: Expr) -> Expr:
-        """`side` with each `Unless` decided. Where the assumptions leave it open, the case that is shown is assumed."""
-        if not side.has(Unless):
+        """`side` with no hidden case. One is left out only if the model assumes so, or the side has no value there."""
+        if not side.has(Unless, AtCount):
             return side
-        side = source_of(side)
+        side = separated(source_of(side))
+        side = side.replace(lambda e: isinstance(e, AtCount), lambda e: e._cases(trusting=False))
         while node := next((e for e in sympy.preorder_traversal(side) if isinstance(e, Unless)), None):
             usual, gap, least, other = node.args
             holds = {bool(found >= least) for found in self.domain.signs(gap)}
-            if len(holds) == 2:
+            if gap.free_symbols & bound_in(side):
+                usual, holds = node._cases(), {True}
+            elif len(holds) == 2 and not (isinstance(node, Assuming) or other is sympy.nan):
+                usual = node._cases()
+            elif len(holds) == 2:
                 op = ">" if least else ">="
                 self.domain = self.domain.given(gap, op)
                 self.scope.append(f"{text(gap)} {op} 0")
@@ -154,9 +161,15 @@ class _Case:
 
     def verdict(self) -> Verdict:
         found = self._verdict()
+        if self.as_given:
+            point = found.counterexample and self._as_given(found.counterexample)
+            found = replace(found, counterexample=point, points=tuple(map(self._as_given, found.points)))
         if not self.scope or found.status not in (PROVED, SUPPORTED):
             return found
         return replace(found, method=f"{found.method}, where {' and '.join(self.scope)}")
+
+    def _as_given(self, point: Point) -> Point:
+        return {self.as_given.get(x, x): value for x, value in point.items()}
 
     def _verdict(self) -> Verdict:
         if sympy.Tuple(self.lhs, self.rhs).has(sympy.nan, sympy.zoo):
@@ -174,6 +187,10 @@ class _Case:
             self.lhs, self.rhs = (residues[-1] if residues else sympy.nan), sympy.S.Zero
         if (refuted := self._sample(min(residues, key=sympy.count_ops, default=None))) is not None:
             return refuted
+        if self.diverging is not None:
+            where = ", ".join(f"{name} = {value}" for name, value in self.diverging.items())
+            advice = f" at {where}; assume what makes it converge" if where else ""
+            return Verdict(UNDECIDED, f"one side does not converge{advice}")
         if method := proof.slow(confirmed=bool(self.agreed)):
             return Verdict(PROVED, method)
         return self._numerical_verdict()
@@ -190,6 +207,8 @@ class _Case:
             and not any(map(may_be_complex, sympy.Tuple(*self.domain.equalities).free_symbols))
         ):
             plain = self.domain
+        elif self.domain.equalities and next(points(sympy.S.Zero, self.domain), None) is None:
+            self.scope.append("the equations assumed have a solution")
         return any(self._is_stated(point) for point in points(sympy.S.Zero, plain))
 
     def _is_stated(self, point: Point) -> bool:
@@ -215,7 +234,7 @@ class _Case:
         return finite(self.lhs) - finite(self.rhs)
 
     def _sample(self, residue: Expr | None) -> Verdict | None:
-        deadline = time.monotonic() + _SAMPLING_SECONDS
+        deadline = time.thread_time() + _SAMPLING_SECONDS
         sides = sympy.Tuple(self.lhs, self.rhs)
         most = (
             _POINTS // 4
@@ -223,12 +242,16 @@ class _Case:
             else _POINTS
         )
         for count, point in enumerate(points(sympy.Tuple(*sides, *self.solved.values()), self.domain)):
-            left = deadline - time.monotonic()
+            left = deadline - time.thread_time()
             if left < 0 or (count >= most and len(self.agreed) >= most // 2):
                 break
             if not self._is_stated(point):
                 continue
-            found = compare(self.lhs, self.rhs, point, left if count == 0 else min(left, 2.0))
+            try:
+                found = compare(self.lhs, self.rhs, point, left if count == 0 else min(left, 2.0))
+            except Diverges:
+                self.diverging = self._completed(point) if self.diverging is None else self.diverging
+                continue
             if found is None and (
                 residue is None or self.facts or not all(is_defined(e, point) for e in (self.lhs, self.rhs))
             ):
@@ -236,7 +259,9 @@ class _Case:
             if found is not None and found.digits is None:
                 return Verdict(REFUTED, _basis(found), self._completed(point), found.values)
             # The terms that are equal have cancelled from the residue, so it shows a gap of any size.
-            tiny = compare(residue, sympy.S.Zero, point, 0.5) if residue is not None else None
+            tiny = None
+            with suppress(Diverges):
+                tiny = compare(residue, sympy.S.Zero, point, 0.5) if residue is not None else None
             if tiny is not None and tiny.digits is None:
                 method = f"the sides differ by {sympy.N(tiny.values[0], 3)} ({_basis(tiny)})"
                 return Verdict(REFUTED, method, self._completed(point))

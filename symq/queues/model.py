@@ -8,10 +8,11 @@ import sympy
 from sympy import Expr
 
 from symq._exact import brief
-from symq._record import Record
+from symq._record import Record, records_in
 from symq.algebra.signs import sign
 from symq.distributions.formulas import formulas
 from symq.distributions.summary import rows_of
+from symq.distributions.tilde import finite_if
 from symq.distributions.time import Distribution, require_time
 from symq.errors import InvalidModelError, UnstableQueueError
 from symq.nodes.answers import answer
@@ -51,7 +52,9 @@ class Model(Record):
     def assumptions(self) -> tuple[Expr, ...]:
         """What the stationary results assume of the symbols, beyond their being positive."""
         stable = (sympy.Lt(self.load, 1, evaluate=False),) if self._drift is None else ()
-        return tuple(dict.fromkeys(stable + self._conditions))
+        times = (x for value in self._fields.values() for x in records_in(value) if isinstance(x, Distribution))
+        finite = tuple(c for time in times for c in finite_if(formulas(time).mean))
+        return tuple(dict.fromkeys(finite + stable + self._conditions))
 
     def _require_stable(self) -> None:
         if self._drift in (0, 1):

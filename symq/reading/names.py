@@ -107,7 +107,8 @@ def _require_no_side_effect(name: str, function: object) -> None:
     """Whatever draws or touches files is known by its name or by a parameter's, so that new ones are refused too."""
     signature = _signature(function)
     if _SIDE_EFFECT_WORDS.intersection(name.split("_")) or (signature and _FILE_PARAMETERS & set(signature.parameters)):
-        raise InputError(f"{name} draws or uses files, which an expression may not; use Python")
+        remedy = "use --data NAME=FILE" if name == "read_column" else "use Python"
+        raise InputError(f"{name} draws or uses files, which an expression may not; {remedy}")
 
 
 def _require_fit(name: str, signature: inspect.Signature, args: list[object], named: dict[str, object]) -> None:

@@ -6,8 +6,9 @@ import sympy
 from sympy import Expr
 
 from symq._deadline import attempt
+from symq._exact import holds_infinity
 from symq.algebra.field import Field, Polynomial, in_field, tidy
-from symq.algebra.rational_functions import fraction
+from symq.algebra.rational_functions import fraction, is_rational, remainder
 from symq.algebra.signs import sign
 from symq.algebra.variables import put
 from symq.coefficients.coefficient import Coefficient, linear_in_coefficient
@@ -21,6 +22,7 @@ from symq.transforms.kendall_identity import has_hidden_delays, roots_in, with_d
 Leading = tuple[Expr, Expr]  # (c, p) for c s**p
 
 _MOST_ATOMS = 20_000
+_MOST_DERIVATIVES = 16
 
 
 def at_infinity(expr: Expr, s: Expr) -> Expr:
@@ -33,7 +35,7 @@ def at_infinity(expr: Expr, s: Expr) -> Expr:
     if found is not None and side == -1:
         return sympy.S.Zero
     if found is not None and side is not None and not found[0].has(sympy.Dummy):
-        return found[0] if side == 0 else sympy.oo
+        return found[0] if side == 0 else sympy.oo * (sign(found[0]) or sympy.sign(found[0]))
     x = sympy.Dummy(positive=True)
     limit = attempt(5, lambda: sympy.limit(open_nodes(put(expr, {s: x}), eager=False), x, sympy.oo))
     if limit is None or limit.has(sympy.Limit, sympy.nan, sympy.AccumBounds):
@@ -42,8 +44,24 @@ def at_infinity(expr: Expr, s: Expr) -> Expr:
 
 
 def initial_value(transform: Expr, s: Expr) -> Expr:
-    """f(0+), apart from any atom at 0."""
-    return at_infinity(s * (transform - at_infinity(transform, s)), s)
+    """f(0+), apart from any atom at 0 and its derivatives, which are the whole powers of s in the transform."""
+    if is_rational(transform, s):
+        return in_field(lambda field: _of_proper_part(field, transform, s))
+    top = next((k for k in range(_MOST_DERIVATIVES) if not holds_infinity(at_infinity(transform / s**k, s))), None)
+    if top is None:
+        raise PrecisionError("symq cannot find this value at the very start of the support; ask just to the right")
+    for k in range(top, -1, -1):
+        weight = at_infinity(transform / s**k, s)
+        if holds_infinity(weight):  # c s**p, with k < p < k + 1, is the transform of c t**(-p-1) / Gamma(-p)
+            return (-1) ** (k + 1) * weight
+        transform -= weight * s**k
+    return at_infinity(s * transform, s)
+
+
+def _of_proper_part(field: Field, transform: Expr, s: Expr) -> Expr:
+    top, bottom = (field.coefficients(p) for p in fraction(field, transform, s))
+    rest = remainder(top, [c / bottom[-1] for c in bottom])
+    return field.expr(rest[-1] / bottom[-1]) if rest and len(rest) == len(bottom) - 1 else sympy.S.Zero
 
 
 def _leading(expr: Expr, s: Expr) -> Leading | None:

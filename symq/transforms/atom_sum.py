@@ -13,7 +13,8 @@ from symq import _storage
 from symq._storage import Recipe
 from symq.algebra.field import rational
 from symq.algebra.rational_functions import linear
-from symq.algebra.series import NotAnalytic
+from symq.algebra.series import NotAnalytic, derivatives
+from symq.algebra.variables import put
 from symq.nodes.node import Kernel, Node
 from symq.numerics.balls import SERIES, Values, ball, whole_power
 from symq.numerics.exponential_sums import along_line, at_series
@@ -132,6 +133,9 @@ class AtomsBeyond(Node):
 
     def _taylor(self, x: Expr, count: int) -> list[Expr]:
         table, order, t, s = self.args
+        start = put(t, {x: sympy.S.Zero})
+        if x in t.free_symbols and start.is_Rational and all(rational(v) != start for v, _ in table.pairs):
+            return derivatives(self, x, sympy.S.Zero, count)
         if x in t.free_symbols or (line := linear(s, x)) is None:
             raise NotAnalytic
         return [line[0] ** k * AtomsBeyond(table, order + k, t, line[1]) / math.factorial(k) for k in range(count)]

@@ -16,9 +16,9 @@ from sympy.printing.printer import Printer
 from symq._progress import progress
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
-from symq.algebra.series import derivatives
-from symq.algebra.variables import U, fresh, put
-from symq.errors import PrecisionError
+from symq.algebra.series import NotAnalytic, derivatives, implicit, taylor
+from symq.algebra.variables import put
+from symq.errors import InvalidModelError, PrecisionError
 from symq.nodes.node import Kernel
 from symq.numerics import provenance
 from symq.numerics.balls import SERIES, ball, program
@@ -50,6 +50,8 @@ class BusyRoot(Kernel):
         transform, u, rate, s = self.args
         if transform == 0:
             return sympy.S.Zero
+        if self._is_whole:
+            return sympy.S.One
         if line := linear(tidy(1 / transform), u):  # exponential: a quadratic in theta
             slope, level = line[0], tidy(line[1] + line[0] * (s + rate))
             middle, product = tidy(level / slope), tidy(4 * rate / slope)
@@ -60,6 +62,8 @@ class BusyRoot(Kernel):
         return None
 
     def _at(self, x: Ball) -> Ball:
+        if self.args[2].has(sympy.I):
+            raise InvalidModelError("this answer needs a real arrival rate")
         if not isinstance(x, SERIES):
             return self._solver.theta(x)
         transform, variable, rate, _ = self.args
@@ -110,9 +114,20 @@ class BusyRoot(Kernel):
             1 + rate * slope
         )
 
-    def _taylor_at(self, point: Expr, count: int) -> list[Expr]:
-        x = fresh(U, self, point)
-        return derivatives(self.at(x), x, point, count)
+    def _taylor(self, x: Expr, count: int) -> list[Expr]:
+        """Where the root is 1, as at s = 0, derivatives would need the moments from formulas that read 0/0."""
+        start = put(self, {x: sympy.S.Zero})
+        if isinstance(start, BusyRoot) and start._is_whole:
+            return implicit(lambda theta: self.right_side(theta) - theta, sympy.S.One, x, count)
+        return derivatives(self, x, sympy.S.Zero, count)
+
+    @property
+    def _is_whole(self) -> bool:
+        """Whether this is the total probability, which is 1 below load 1."""
+        try:
+            return bool(self.argument == 0 and taylor(self.args[0], self.args[1], 1) == [1])
+        except NotAnalytic:
+            return False
 
     def right_side(self, theta: Expr) -> Expr:
         """B(s + rate - rate theta)."""

@@ -12,9 +12,10 @@ from sympy.printing.printer import Printer
 from symq._exact import brief
 from symq.algebra.field import Field, in_field, tidy
 from symq.algebra.rational_functions import fraction, is_rational, linear
+from symq.algebra.series import NotAnalytic, derivatives, implicit, taylor
 from symq.algebra.signs import root_of, sign
-from symq.algebra.variables import Z, fresh, put
-from symq.errors import NoDecayRootError, PrecisionError
+from symq.algebra.variables import U, Z, fresh, put
+from symq.errors import InvalidModelError, NoDecayRootError, PrecisionError
 from symq.nodes.node import Node
 from symq.numerics import provenance
 from symq.numerics.balls import Values, ball, program, rough, value
@@ -45,13 +46,15 @@ class DecayRoot(Node):
         return 1 if self.args[3] is sympy.oo else sign(self.args[3] - 1)
 
     def _explicit(self, eager: bool) -> Expr | None:
-        transform, s, _, load = self.args
+        transform, s, rate, load = self.args
+        if any(e.is_number and sign(e) != 1 for e in (rate, load)):
+            raise InvalidModelError(f"the rate is {brief(rate)} and the load {brief(load)}; both must be above 0")
         if self.drift == 0:
             return sympy.S.One
         if is_rational(transform, s):
             return in_field(lambda field: self._algebraic(field, eager))
         if isinstance(transform, sympy.exp) and linear(transform.args[0], s):
-            below, above = (-sympy.LambertW(-load * sympy.exp(-load), k, evaluate=False) / load for k in (-1, 0))
+            below, above = (-sympy.LambertW(-load * sympy.exp(-load), *k, evaluate=False) / load for k in ([-1], []))
             return {-1: below, 1: above}.get(self.drift or 0) or sympy.Piecewise((below, load < 1), (above, True))
         if self.is_number and self.drift == -1:
             _bracket_above_one(self)  # raises if there is no root
@@ -95,6 +98,17 @@ class DecayRoot(Node):
                 return crossing(slope, (ball(self.generating(sympy.S.Zero)) / 2).mid(), 1 - gap)
             gap /= 4
         return arb.nan()
+
+    def _taylor(self, x: Expr, count: int) -> list[Expr]:
+        """At load 1 the root meets the root 1, and is a simple root only of the chord (V(z) - z) / (z - 1)."""
+        rate, load = (put(e, {x: sympy.S.Zero}) for e in self.args[2:])
+        if any(e == 0 or e.has(sympy.zoo, sympy.nan) for e in (rate, load)):
+            raise NotAnalytic
+        if tidy(load - 1) != 0:
+            return derivatives(self, x, sympy.S.Zero, count)
+        u = fresh(U, self)
+        chord = taylor((self.generating(1 + u) - 1 - u) / u, u, max(count, 2))
+        return implicit(lambda z: sympy.Add(*(c * (z - 1) ** k for k, c in enumerate(chord))), sympy.S.One, x, count)
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         z = fresh(Z, self)

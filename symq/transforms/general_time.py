@@ -44,6 +44,8 @@ def moment_of(name: str, given: tuple[Expr, ...], k: int) -> Expr:
     """The k-th moment: its given value, or its symbol."""
     if k <= len(given):
         return given[k - 1] if k else sympy.S.One
+    if given[1:2] and given[1] == given[0] ** 2:  # no variance
+        return given[0] ** k
     return Moment(f"E[{name}]" if k == 1 else f"E[{name}^{k}]")
 
 

@@ -24,6 +24,8 @@ class ScaledExpint(Kernel):
     abscissa = 0.0
 
     def __new__(cls, order: Expr, x: Expr) -> Expr:
+        if x is sympy.oo:
+            return sympy.S.Zero
         return 1 / (order - 1) if x == 0 and sign(order - 1) in (1, None) else super().__new__(cls, order, x)
 
     def _explicit(self, eager: bool) -> Expr | None:

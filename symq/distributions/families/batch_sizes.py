@@ -9,7 +9,9 @@ from symq import _limits
 from symq._exact import Scalar, brief
 from symq.algebra.variables import Z
 from symq.distributions.count import CountDistribution
+from symq.distributions.families.discrete import Discrete
 from symq.distributions.formulas import formulas
+from symq.distributions.time import converted
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import open_conditions, probability, weights_of, whole
 from symq.transforms.busy_root import BusyRoot
@@ -114,6 +116,8 @@ def require_count(name: str, value: CountDistribution | Mapping[int, Scalar] | S
         return value
     if isinstance(value, Mapping):
         return Tabulated(value)
+    if hasattr(value, "pmf") and isinstance(table := converted(value), Discrete):  # SciPy's, with finitely many values
+        return Tabulated(dict(zip(table.values, table.weights, strict=True)))
     if hasattr(value, "pdf") or isinstance(value, str | list | tuple):
         raise InvalidModelError(f"{name} is {brief(value)}; give a whole number, {{size: probability}} or Geometric(p)")
     size = whole(name, value, 1, _limits.PHASES, symbolic=True)

@@ -5,6 +5,7 @@ import itertools
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
+from numbers import Number
 
 import sympy
 from sympy import Expr
@@ -28,6 +29,8 @@ _WRITTEN_OUT = 8  # more values than this become one node
 
 class Finite(Distribution):
     """A subclass gives `_pairs`: its values and their probabilities."""
+
+    _right_outside = True
 
     @property
     def _pairs(self) -> list[tuple[Expr, Expr]]:
@@ -62,7 +65,9 @@ class Finite(Distribution):
     def _support(self) -> tuple[Expr, Expr]:
         if self._ordered:
             return self._masses[0][0], self._masses[-1][0]
-        return sympy.Min(*(x for x, _ in self._masses)), sympy.Max(*(x for x, _ in self._masses))
+        values = [x for x, _ in self._masses]
+        compare = len(values) <= _WRITTEN_OUT  # SymPy would compare every pair
+        return sympy.Min(*values, evaluate=compare), sympy.Max(*values, evaluate=compare)
 
     def _moments_to(self, order: int) -> list[Expr]:
         if self._table is not None:
@@ -170,7 +175,9 @@ class Empirical(Finite):
         seen: dict[tuple[type, object], Expr] = {}
 
         def sample(name: str, x: Scalar) -> Expr:
-            key = (type(x), x if getattr(x, "__hash__", None) else id(x))
+            if not isinstance(x, Number):  # such as the one array that numpy.nditer fills again and again
+                return nonnegative(name, x)
+            key = type(x), x
             if key not in seen:
                 seen[key] = nonnegative(name, x)
             return seen[key]

@@ -7,7 +7,7 @@ from flint import arb, arb_series
 from sympy import Expr
 
 from symq._deadline import attempt
-from symq._exact import Scalar, brief, exact
+from symq._exact import Scalar, brief
 from symq.algebra.field import Field, in_field, tidy
 from symq.algebra.polynomial_roots import roots_of
 from symq.algebra.rational_functions import fraction, is_rational, linear
@@ -18,6 +18,7 @@ from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, PrecisionError
 from symq.inputs.parameters import require_symbol
+from symq.inputs.round_off import readings, slack_of
 from symq.nodes.answers import source_of
 from symq.nodes.node import outer_nodes
 from symq.nodes.partial_fractions import invert_laplace
@@ -27,6 +28,7 @@ from symq.transforms.at_infinity import support_of
 from symq.transforms.power_law import without_false_delays
 
 _DERIVATIVES = 96
+_NOT_ONE = "it must be 1 at s = 0"
 
 
 class FromTransform(Distribution):
@@ -68,11 +70,15 @@ def from_lst(expr: Scalar, s: sympy.Symbol) -> Distribution:
     >>> from_lst(36 / (s + 6) ** 2, s).mean()
     1/3
     """
-    time = FromTransform(put(source_of(exact(expr, "expr")), {require_symbol("s", s): S}))
-    problem = _problem(time)
-    if problem:
-        raise InvalidModelError(f"expr is {brief(expr)}, which is not the transform of a time: {problem}")
-    return time
+    variable = require_symbol("s", s)
+    for reading in readings(expr, "expr"):
+        time = FromTransform(put(source_of(reading), {variable: S}))
+        if (problem := _problem(time)) is None:
+            return time
+    total = _at_zero(time) if problem and problem.startswith(_NOT_ONE) else None
+    if total is not None and total.is_number and total.is_finite and abs(total - 1) <= slack_of([expr]):
+        return from_lst(put(time.transform / total, {S: variable}), s)
+    raise InvalidModelError(f"expr is {brief(expr)}, which is not the transform of a time: {problem}")
 
 
 def _with_plain_delays(transform: Expr) -> Expr:
@@ -111,7 +117,7 @@ def _problem(time: FromTransform) -> str | None:
         return "it must be real and finite"
     total = _at_zero(time)
     if total is None or total.has(sympy.oo, sympy.zoo, sympy.nan) or sign(total - 1) != 0:
-        return f"it must be 1 at s = 0, and is {'undefined' if total is None else brief(total)}"
+        return f"{_NOT_ONE}, and is {'undefined' if total is None else brief(total)}"
     if transform.free_symbols - {S}:
         return (
             "its mean is negative"

@@ -7,7 +7,7 @@ import sympy
 from sympy import Expr, oo
 
 from symq._deadline import attempt
-from symq._exact import Scalar, brief, exact
+from symq._exact import Scalar, brief
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
 from symq.algebra.signs import sign
@@ -15,6 +15,7 @@ from symq.algebra.variables import S, T, put
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, PrecisionError
 from symq.inputs.parameters import require_symbol
+from symq.inputs.round_off import readings, slack_of
 from symq.nodes.answers import source_of
 from symq.nodes.node import outer_nodes
 from symq.numerics.balls import rough, value
@@ -29,6 +30,7 @@ class FromDensity(Distribution):
     """What `from_pdf` returns."""
 
     stretches: tuple[Stretch, ...]
+    _transform_is_given = False
 
     def __init__(self, stretches: tuple[Stretch, ...]) -> None:
         self._define(stretches=stretches)
@@ -96,14 +98,18 @@ def from_pdf(expr: Scalar, t: sympy.Symbol) -> Distribution:
     >>> from_pdf(Piecewise((2 * t, t < 1), (0, True)), t).mean()
     2/3
     """
-    density = put(source_of(exact(expr, "expr")), {require_symbol("t", t): T})
-    if density.has(sympy.DiracDelta, sympy.I, sympy.nan, sympy.zoo):
-        raise InvalidModelError(f"expr is {brief(expr)}; give a real density, and add atoms with Mixture")
-    stretches = _stretches(density)
-    problem = _problem(stretches) if stretches else "it is 0 everywhere"
-    if problem:
-        raise InvalidModelError(f"expr is {brief(expr)}, which is not a density: {problem}")
-    return FromDensity(stretches)
+    for reading in readings(expr, "expr"):
+        density = put(source_of(reading), {require_symbol("t", t): T})
+        if density.has(sympy.DiracDelta, sympy.I, sympy.nan, sympy.zoo):
+            raise InvalidModelError(f"expr is {brief(expr)}; give a real density, and add atoms with Mixture")
+        stretches = _stretches(density)
+        if (problem := _problem(stretches) if stretches else "it is 0 everywhere") is None:
+            return FromDensity(stretches)
+    if problem and problem.endswith(("not 1", "by that")) and (slack := slack_of([expr])):
+        total = tidy(sympy.Add(*(_integral(*stretch) for stretch in stretches)))
+        if total.is_number and abs(value(total, 100) - 1) < float(slack):
+            return FromDensity(tuple((low, high, f / total) for low, high, f in stretches))
+    raise InvalidModelError(f"expr is {brief(expr)}, which is not a density: {problem}")
 
 
 def _stretches(density: Expr) -> tuple[Stretch, ...]:

@@ -1,30 +1,38 @@
 """A time given by a random variable of `sympy.stats`."""
 
+import sys
 from collections.abc import Callable
 
 import sympy
 from sympy import Expr
 
+from symq import _limits
 from symq._deadline import attempt
 from symq._exact import brief, exact
 from symq.algebra.signs import sign
+from symq.algebra.variables import S
+from symq.distributions.families.change_of_variable import image
 from symq.distributions.families.continuous import Gamma, InverseGaussian, LogNormal, Lomax, Pareto, Weibull
 from symq.distributions.families.discrete import Deterministic, Discrete, Uniform
 from symq.distributions.families.from_pdf import from_pdf
 from symq.distributions.families.phase_type import Erlang, Exponential
-from symq.distributions.time import Distribution
+from symq.distributions.formulas import formulas
+from symq.distributions.time import CONVERSIONS, Distribution
 from symq.errors import InvalidModelError
+from symq.nodes.node import outer_nodes
+from symq.transforms.at_infinity import atoms_of
 
 
-def _gamma(shape: Expr, scale: Expr) -> Distribution:
-    return (Erlang if shape.is_Integer else Gamma)(shape, 1 / scale)
+def gamma_time(shape: Expr, scale: Expr) -> Distribution:
+    """The gamma time in the simplest family that has it."""
+    return (Erlang if shape.is_Integer and shape <= _limits.PHASES else Gamma)(shape, 1 / scale)
 
 
 # By the name of SymPy's class, with its arguments in its order.
 _FAMILIES: dict[str, Callable[..., Distribution]] = {
     "ExponentialDistribution": Exponential,
-    "GammaDistribution": _gamma,
-    "ChiSquaredDistribution": lambda k: _gamma(k / 2, sympy.Integer(2)),
+    "GammaDistribution": gamma_time,
+    "ChiSquaredDistribution": lambda k: gamma_time(k / 2, sympy.Integer(2)),
     "UniformDistribution": Uniform,
     "GaussianInverseDistribution": InverseGaussian,
     "LogNormalDistribution": LogNormal,
@@ -52,13 +60,60 @@ def from_sympy(random_variable: Expr) -> Distribution:
         if family := _FAMILIES.get(type(law).__name__):
             return family(*(exact(argument) for argument in law.args))  # type: ignore[union-attr]
         return _from_its_density(_made_exact(random_variable))
-    terms = [term.as_independent(*variables, as_Add=False) for term in sympy.Add.make_args(random_variable)]
-    parts = [part for _, part in terms if part != 1]
-    plain = all(sign(exact(c)) != -1 and (part == 1 or isinstance(part, RandomSymbol)) for c, part in terms)
-    if len(set(parts)) < len(parts) or not plain:
-        return _from_its_density(_made_exact(random_variable))
-    times = [Deterministic(c) if part == 1 else c * from_sympy(part) for c, part in terms]
+    variable = _made_exact(random_variable)
+    return (
+        _as_a_sum(variable)
+        or _by_change_of_variable(variable)
+        or _as_an_extreme(variable)
+        or _from_its_density(variable)
+    )
+
+
+def _as_a_sum(variable: Expr) -> Distribution | None:
+    """A sum of multiples of independent times."""
+    from sympy.stats.rv import random_symbols
+
+    terms = [term.as_independent(*random_symbols(variable), as_Add=False) for term in sympy.Add.make_args(variable)]
+    used = [x for _, part in terms for x in random_symbols(part)]
+    if terms == [(1, variable)] or len(set(used)) < len(used) or any(sign(c) == -1 for c, _ in terms):
+        return None
+    try:
+        times = [Deterministic(c) if part == 1 else c * from_sympy(part) for c, part in terms]
+    except InvalidModelError:  # a term may be negative where the sum is not
+        return None
     return sum(times[1:], times[0])
+
+
+def _by_change_of_variable(variable: Expr) -> Distribution | None:
+    """A function of one continuous variable."""
+    from sympy import stats
+
+    source, *others = stats.rv.random_symbols(variable)
+    if others or not source.pspace.is_Continuous:
+        return None
+    x, support = sympy.Dummy("x", real=True), source.pspace.distribution.set
+    density = source.pspace.distribution.pdf(x)
+    density = density.replace(lambda e: isinstance(e, sympy.beta), lambda e: e.rewrite(sympy.gamma))
+    if isinstance(source.pspace.distribution, stats.crv_types.UniformDistribution):
+        support = sympy.Interval(*source.pspace.distribution.args)
+    return attempt(20, lambda: image(variable.xreplace({source: x}), density, x, support.inf, support.sup))
+
+
+def _as_an_extreme(variable: Expr) -> Distribution | None:
+    """The least or the greatest of independent times with densities."""
+    from sympy.stats.rv import random_symbols
+
+    used = [x for part in variable.args for x in random_symbols(part)]
+    if not isinstance(variable, sympy.Min | sympy.Max) or len(set(used)) < len(used):
+        return None
+    t, least = sympy.Dummy("t", positive=True), isinstance(variable, sympy.Min)
+    constants, parts = sympy.sift(variable.args, lambda part: not random_symbols(part), binary=True)
+    factors = [(time.sf(t) if least else time.cdf(t)).doit() for time in map(from_sympy, parts)]
+    if outer_nodes(sympy.Tuple(*factors)) or any(atoms_of(formulas(from_sympy(part)).transform, S) for part in parts):
+        return None
+    density = sympy.Mul(*factors).diff(t) * (-1 if least else 1)
+    x = sympy.Dummy("x", real=True)
+    return attempt(20, lambda: image(variable.func(x, *constants), density.xreplace({t: x}), x, sympy.S.Zero, sympy.oo))
 
 
 def _made_exact(variable: Expr) -> Expr:
@@ -87,3 +142,11 @@ def _from_its_density(variable: Expr) -> Distribution:
             raise InvalidModelError(f"random_variable is {brief(variable)}, which can be negative; a time cannot")
         return from_pdf(sympy.Piecewise((0, x < low), (found, x < high), (0, True)), x)
     return from_pdf(found, x)  # which also refuses a variable that can be negative: the integral falls short of 1
+
+
+def _if_random(value: object) -> Distribution | None:
+    random = "sympy.stats" in sys.modules and isinstance(value, Expr) and value.has(sympy.stats.rv.RandomSymbol)
+    return from_sympy(value) if random else None
+
+
+CONVERSIONS.append(_if_random)

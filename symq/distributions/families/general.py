@@ -13,6 +13,7 @@ from symq.algebra.variables import Bound, S
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import each, open_conditions, positive
+from symq.inputs.round_off import denoised, slack_of
 from symq.transforms.general_time import Abstract, AbstractTail, Moment, moment_of
 
 
@@ -34,7 +35,15 @@ class General(Distribution):
         if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
             raise InvalidModelError(f"name is {brief(name)}; give a letter or a word, such as 'B'")
         none = moments is None or (hasattr(moments, "__len__") and len(moments) == 0)
-        given = () if none else each("moments", moments, _moment, _limits.MOMENT_ORDER)
+        typed = () if none else each("moments", moments, lambda _, x: x, _limits.MOMENT_ORDER)
+        given = tuple(_moment(f"moments[{i}]", x) for i, x in enumerate(typed))
+        slack = slack_of(typed)
+        ratio = given[1] / given[0] ** 2 if given[1:] else sympy.S.One
+        if ratio.is_Rational and 0 < abs(ratio - 1) <= slack:  # no variance, but for round-off
+            powers = [denoised(given[0], slack) ** k for k in range(1, len(given) + 1)]
+            given = tuple(
+                p if m.is_Rational and abs(m / p - 1) <= slack else m for m, p in zip(given, powers, strict=True)
+            )
         _check_moments(given)
         self._define(name=name, moments=given)
         self.__dict__["_symbol"] = sympy.latex(Bound(name))

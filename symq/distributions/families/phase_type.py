@@ -14,7 +14,17 @@ from symq.algebra.signs import sign
 from symq.algebra.variables import S
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError
-from symq.inputs.parameters import each, open_conditions, positive, probability, real, weights_of, whole
+from symq.inputs.parameters import (
+    each,
+    open_conditions,
+    positive,
+    probabilities_of,
+    probability,
+    real,
+    weights_of,
+    whole,
+)
+from symq.inputs.round_off import denoised, slack_of, with_sum
 
 
 def _stage(rate: Expr) -> Expr:
@@ -166,14 +176,15 @@ class PhaseType(Distribution):
 
     initial: tuple[Expr, ...]
     generator: tuple[tuple[Expr, ...], ...]
+    _transform_is_given = False
 
     def __init__(self, initial: Iterable[Scalar], generator: Iterable[Iterable[Scalar]] | sympy.MatrixBase) -> None:
         most = _limits.MATRIX_PHASES
-        initial = each("initial", initial, probability, most)
+        initial = probabilities_of("initial", initial, most)
         if sign(1 - sympy.Add(*initial)) == -1 or not any(initial):
             raise InvalidModelError(f"the sum of initial is {brief(sum(initial))}; it must be above 0 and at most 1")
-        rows = generator.tolist() if hasattr(generator, "tolist") else generator
-        rows = each("generator", rows, lambda name, row: each(name, row, real, most), most)
+        given = each("generator", generator, lambda name, row: each(name, row, lambda _, x: x, most), most, rows=True)
+        rows = tuple(_balanced(f"generator[{i}]", row, i) for i, row in enumerate(given))
         if any(len(row) != len(initial) for row in (rows, *rows)):
             raise InvalidModelError(f"generator must be {len(initial)} by {len(initial)}, to match initial")
         self._define(initial=initial, generator=rows)
@@ -214,6 +225,16 @@ class PhaseType(Distribution):
         ]
         plain = _characteristic(self.generator)
         return tidy(((2 - sympy.Add(*self.initial)) * plain - _characteristic(restarted)) / plain)
+
+
+def _balanced(name: str, given: tuple[object, ...], diagonal: int) -> tuple[Expr, ...]:
+    """A row of a generator. If it sums to 0 but for round-off, the state has no exit."""
+    row, slack = each(name, given, real), slack_of(given)
+    if diagonal >= len(row) or not row[diagonal].is_negative or sympy.Add(*row) == 0:
+        return row
+    total, moves = denoised(-row[diagonal], slack), row[:diagonal] + row[diagonal + 1 :]
+    mended = with_sum(moves, total, slack)
+    return (*mended[:diagonal], -total, *mended[diagonal:]) if sympy.Add(*mended) == total else row
 
 
 def _characteristic(matrix: Sequence[Sequence[Expr]]) -> Expr:

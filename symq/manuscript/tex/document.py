@@ -13,6 +13,7 @@ _DISPLAYS = {"equation", "align", "gather", "multline", "eqnarray", "displaymath
 _COMMENTED_DISPLAY = re.compile(rf"%[%\s]*(?:\\\[|\$\$|\\begin\s*{{(?:{'|'.join(_DISPLAYS)}))")
 _VERBATIM = {"verbatim", "Verbatim", "lstlisting", "minted", "comment", "filecontents"}
 _CONDITIONAL = r"\\(?:if(?!f\b|thenelse)[A-Za-z]*|fi|else)(?![A-Za-z])|(?<!\\)%.*"
+_TYPOGRAPHY = str.maketrans("“”„‘’–—‐‑‒―", '"""\'\'------', "\u200b\u200c\u200d\u2060\u00ad\ufeff")
 _ONLY_IN_MATH = {"=", "^", r"\frac", r"\approx"}
 
 
@@ -117,7 +118,7 @@ class _Scanner:
 
     def comment(self, token: Token) -> Iterator[Found]:
         if found := _ANNOTATION.match(token.text):
-            self.pending.append(Token(found[1].strip(), token.line))
+            self.pending.append(Token(_as_typed(found[1]), token.line))
             self.depth = 0
         elif _NEAR_MISS.match(token.text):
             yield TexError("this looks like an annotation, but does not start with '% symq:'", token.line)
@@ -164,6 +165,12 @@ class _Scanner:
                 yield Display(annotations, self.macros.expanded(tokens), opener.line)
             except TexError as error:
                 yield error
+
+
+def _as_typed(annotation: str) -> str:
+    """Without what an editor or a word processor adds: curly quotes, dashes, hidden marks, capitals on keywords."""
+    text = annotation.translate(_TYPOGRAPHY).strip()
+    return re.sub(r"(?i)^skip$|(?<=[\s)])(?:where|and)(?=\s)", lambda word: word[0].lower(), text)
 
 
 def _passed_over(text: str, line: int, where: str) -> Iterator[Note]:

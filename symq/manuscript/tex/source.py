@@ -1,26 +1,18 @@
 """A manuscript's bytes as text, and its text as TeX's tokens, each with its line."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
-from symq.errors import LimitError
+from symq.errors import InvalidModelError, LimitError
+from symq.inputs.text_files import read_text
 from symq.reading.errors import InputError
 
 MAX_TEX_BYTES = 2_000_000
 MAX_TEX_TOKENS = 20_000  # of one display or one definition
 MAX_TEX_EXPANSION = 200_000  # tokens that macros write, in one file
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _TOKEN = re.compile(r"(\s*)(%[^\n]*|\\[A-Za-z]+|\\[^\n]|.|\Z)")
 _PROSE = re.compile(r"[^\\%$]*[^\\%$\s]")
 _BLANK_LINE = re.compile(r"\n[^\S\n]*\n")
@@ -52,35 +44,9 @@ class TexLimitError(TexError, LimitError):
 def load(path: str) -> str:
     """The text of the file at ``path``."""
     try:
-        with Path(path).open("rb") as file:
-            data = file.read(MAX_TEX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_TEX_BYTES:
-        raise LimitError(f"{path} has more than {MAX_TEX_BYTES:,} bytes; check it chapter by chapter")
-    try:
-        text = _decode(data)
-    except UnicodeError as error:
-        raise InputError(f"{path} is damaged ({error}); save it again as UTF-8") from None
-    if text.startswith("%PDF-"):
-        raise InputError(f"{path} is not a text file; give the .tex source")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{path}:{line} holds a NUL character; remove it, or give the .tex source")
-    return re.sub(r"\r*\n|\r", "\n", text)
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding)
-    even, odd = data[::2].count(0), data[1::2].count(0)
-    if max(even, odd) > len(data) / 4:
-        return data.decode("utf-16-be" if even > odd else "utf-16-le")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+        return read_text(path, MAX_TEX_BYTES)
+    except InvalidModelError as error:
+        raise InputError(str(error)) from None
 
 
 class Stream:

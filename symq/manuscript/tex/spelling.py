@@ -19,7 +19,15 @@ GREEK = {"\\" + name for name in f"{_LETTERS} {_VARIANTS} {_CAPITALS}".split()}
 _SPACES = r"\, \; \: \! \> ~ \thinspace \medspace \thickspace \enspace \enskip \hfill \par \xspace \allowbreak"
 _STYLES = r"\displaystyle \textstyle \scriptstyle \nonumber \notag \limits \nolimits \qedhere \rm \it \mathstrut"
 _WRAPPERS = r"\boxed \ensuremath \mathop \mathrel \mathbin \mathord \lefteqn \shoveleft \shoveright \smash"
-_DROPPED = {*_SPACES.split(), *_STYLES.split(), "\\ ", "\\", "\\\t", "\u200b", "\ufeff", r"\displaybreak"}
+_DROPPED = {
+    *_SPACES.split(),
+    *_STYLES.split(),
+    "\\ ",
+    "\\",
+    "\\\t",
+    *"\u200b\u200c\u200d\u2060\u00ad\ufeff",
+    r"\displaybreak",
+}
 _WITH_ARGUMENT = {r"\label", r"\tag", r"\phantom", r"\hphantom", r"\vphantom", r"\color", r"\vspace", r"\hspace"}
 _SIZES = re.compile(r"\\(left|right|middle|[bB]igg?[lrm]?)")
 _TEXT = {r"\text", r"\textrm", r"\mbox", r"\hbox", r"\textit", r"\textnormal", r"\textup"}
@@ -49,7 +57,8 @@ _SAME = {
     "<": r"\lt",
     ">": r"\gt",
     "=": r"\coloneqq \equiv \triangleq",
-    "-": "−",
+    "-": "− – — ‐ ‑ ‒ ― － ﹣",
+    "'": "’ ′ ´",
     "*": r"\ast",
     "P": r"\Pr",
     "|": r"\vert",

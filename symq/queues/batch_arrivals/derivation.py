@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import sympy
+
 from symq.derivations.derivation import Derivation
 from symq.derivations.endings import finish, generating_function_of, transform_of
+from symq.derivations.moments import MomentOfTransform
 from symq.derivations.quantity import named, parameter
 from symq.derivations.sheet import Sheet, parse
 
@@ -23,8 +26,8 @@ def derive(queue: BatchMG1, name: str) -> Derivation:
     s, z, rho, X = sheet.s, sheet.z, parameter(sheet.letter("rho", "rho_0")), parameter("X(#)")
     lam = sheet.rate("lambda", queue.arrival_rate, "the arrival rate of batches")
     service, size = sheet.time("B", queue.service, "the service time"), named("E[X]", r"\mathrm{E}[X]")
-    sizes = sheet.define(X(z), queue.batch_size.pgf(z), "the generating function of the batch size")
-    mean = sheet.define(size, queue.batch_size.mean(), "its mean")
+    sizes = sheet.data(X(z), queue.batch_size.pgf(z), queue.batch_size, "the generating function of the batch size")
+    mean = sheet.claim(size, queue.batch_size.mean(), "its mean", [sizes], MomentOfTransform, (z, sympy.S.One, 1))
     load = sheet.define(rho, lam * size * service.mean(), "the load")
     if head == "number_in_system":
         left, during, empty, letter = generating_function_of("D"), service.lst(lam - lam * X(z)), named("d_0"), "L"

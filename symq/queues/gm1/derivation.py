@@ -56,7 +56,7 @@ def derive(queue: GM1, name: str) -> Derivation:
         last = sheet.claim(transform_of("I")(s), mu * (gap.lst(s) - sigma) / (rate - s), "solve", [link, equation])
     law, ending = getattr(queue, head), asked[0][0] if asked else ""
     if ending in ("mean", "var", "moment"):
-        sheet._values[sigma], sheet._stated[sigma] = (value, "the root"), root  # it is put in only at the end
+        sheet.known(sigma, root)  # it is put in only at the end
         finish(sheet, law, letter, [last], asked)
         return sheet.done()
     own = sheet.conclude(sheet[last].lhs, law.pgf(z) if letter[0] == "L" else law.lst(s), [last, root], always=True)

@@ -27,7 +27,7 @@ from symq.distributions.tilde import settled, unfold
 from symq.distributions.time import Distribution
 from symq.nodes.node import open_nodes
 from symq.queues.model import traffic
-from symq.transforms.at_infinity import atoms_of
+from symq.transforms.at_infinity import atoms_of, indicator
 from symq.transforms.busy_root import BusyRoot
 
 if TYPE_CHECKING:
@@ -107,7 +107,7 @@ class BusyPeriod(Result, Distribution):
         if self._lattice is None:
             return otherwise(t)
         span, first = self._lattice
-        n = tidy(t / span) if name == "pmf" else sympy.floor(tidy(t / span))
+        n = sympy.floor(tidy(t / span))
         if first == V:
             return formulas(self._queue.customers_per_busy_period).at(name, n)
         if n.is_number and n > _limits.SERIES_TERMS:
@@ -126,10 +126,11 @@ class BusyPeriod(Result, Distribution):
         return self._in_steps("sf", t, super()._sf)
 
     def _mass_at(self, t: Expr) -> Expr:
-        found = self._in_steps("pmf", t, super()._mass_at)
-        if self._lattice is not None and not (count := tidy(t / self._lattice[0])).is_number:
-            return found * sympy.KroneckerDelta(count, sympy.floor(count))
-        return found
+        if self._lattice is None:
+            return super()._mass_at(t)
+        count = tidy(t / self._lattice[0])
+        on_a_step = indicator(count, sympy.floor(count))
+        return on_a_step if on_a_step == 0 else on_a_step * self._in_steps("pmf", t, super()._mass_at)
 
     def _quantile(self, p: Expr) -> Expr:
         if self._lattice is None:

@@ -74,9 +74,11 @@ _RATE = sympy.Dummy("rate", positive=True)
 
 def _last_come_first_served(sheet: "QueueSheet", head: str, asked: list[Part]) -> None:
     queue, s, lam, load = sheet.queue, sheet.s, sheet.lam, sheet.load
-    busy = sheet.time("P", queue.busy_period, "the busy period").lst(s)
+    period = sheet.time("P", queue.busy_period, "the busy period")
+    busy = period.lst(s)
     stretched, W = s + lam - lam * busy, transform_of("W")(s)
     kendall = sheet.premise(sheet.lst(stretched), busy, "the busy period solves the Kendall-Takács equation")
+    sheet.root_of(period, kendall)
     wait = sheet.premise(
         W,
         1 - sheet.rho + sheet.rho * (1 - sheet.lst(stretched)) / (stretched * sheet.service.mean()),

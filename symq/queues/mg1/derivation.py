@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import sympy
 from sympy import Expr
 
 from symq import _limits
@@ -164,8 +165,7 @@ def _given(sheet: QueueSheet, j: Expr, asked: list[Part]) -> None:
     _limits.require("the number of steps in the recursion", j * max(order, 2), _MOST_RECURSIONS)
     pi = [parameter(f"pi_{i}") for i in range(j + 1)]
     last = _by_moments(sheet, pi, int(order)) if order else _by_transforms(sheet, pi)
-    present = sheet.queue.number_in_system
-    values = [sheet.define(p, present.pmf(i), f"the probability of {i} in the system") for i, p in enumerate(pi)]
+    values = _state_probabilities(sheet, pi)
     if order:
         sheet.conclude(
             sheet[last].lhs,
@@ -174,10 +174,31 @@ def _given(sheet: QueueSheet, j: Expr, asked: list[Part]) -> None:
             always=True,
         )
         if sheet.service == sheet.queue.service:  # the formula in the state probabilities is the one to end on
-            sheet.claim(sheet[last].lhs, law.moment(order), "in the state probabilities", [last, *values])
+            sheet.claim(
+                sheet[last].lhs, law.moment(order), "in the state probabilities", [last, *values, *sheet.givens(last)]
+            )
         return
     own = sheet.conclude(sheet[last].lhs, law.lst(sheet.s), [last, *values], always=True)
     finish(sheet, law, f"R_{j}", [own], asked)
+
+
+def _state_probabilities(sheet: QueueSheet, pi: list[Expr]) -> list[int]:
+    """Their values for this model, each from the balance of the state below it."""
+    lam, s, present = sheet.lam, sheet.s, sheet.queue.number_in_system
+
+    def arrivals(k: int) -> Expr:
+        return (-lam) ** k * put(sheet.lst(s).diff(s, k), {s: lam}) / sympy.factorial(k)
+
+    found: list[int] = []
+    for i, p in enumerate(pi):
+        if i == 0:
+            fact = sheet.premise(1 - p, lam * sheet.service.mean(), "by Little's law, the share of time that is busy")
+        else:
+            inflow = pi[0] * arrivals(i - 1) + sympy.Add(*(pi[m] * arrivals(i - m) for m in range(1, i + 1)))
+            fact = sheet.premise(pi[i - 1], inflow, f"the balance for {i - 1} left behind by a departure")
+        reason = f"the probability of {i} in the system"
+        found.append(sheet.claim(p, present.pmf(i), reason, [fact, *found, *sheet.givens(fact)]))
+    return found
 
 
 def _by_moments(sheet: QueueSheet, pi: list[Expr], order: int) -> int:

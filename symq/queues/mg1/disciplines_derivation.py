@@ -1,5 +1,7 @@
 """The mean sojourn time under SJF, PSJF, SRPT and FB, by the mean value approach."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import sympy
@@ -9,10 +11,16 @@ from symq._exact import holds_infinity
 from symq.algebra.variables import put
 from symq.derivations.endings import moment_of
 from symq.derivations.quantity import named
+from symq.derivations.rules import Algebra, Conditions
+from symq.distributions.families.general import General
 from symq.distributions.formulas import formulas
+from symq.distributions.time import Distribution
 from symq.distributions.truncated_moments import PDF, SF, integral, partial, stretches
 from symq.errors import InvalidModelError
 from symq.nodes.answers import answer
+from symq.nodes.float_arrays import to_float
+from symq.proofs.verdict import SUPPORTED, UNDECIDED, Verdict, weakest
+from symq.proofs.verify import decide
 from symq.queues.mg1.disciplines import X
 
 if TYPE_CHECKING:
@@ -51,30 +59,75 @@ def by_size(sheet: "QueueSheet", discipline: str) -> None:
     reason = f"arrivals who overtake stretch that work, and {then}"
     total = sheet.premise(time, work / (1 - overtaking) + own, reason)
     given = sheet.solve(time, "substitute", [total, found], shape=lambda e: e)
-    general = put(sheet[total].rhs.xreplace({residence: 0}), {work: sheet[found].rhs})
-    reason = f"average ({given + 1}) over this model's sizes"
+    mean = moment_of("S", 1)
+    link = sheet.premise(mean, named("E[E[S | B]]", r"\mathrm{E}[\mathrm{E}[S \mid B]]"), "condition on the size")
+    reason = "average over this model's sizes"
     reason += "; a job passes through each remaining size below its own" * (discipline == "SRPT")
-    mean = sheet.premise(moment_of("S", 1), answer(_average(sheet, general, x, discipline == "SRPT")), reason)
-    if sheet[mean].rhs != value:
-        sheet.claim(moment_of("S", 1), value, "tidy up", [mean])
+    rule = Average((given, link, *sheet.givens(given)), tuple(sheet.variables), None, sheet.queue.service)
+    sheet.claim_by(rule, mean, value, reason)
 
 
-def _average(sheet: "QueueSheet", general: Expr, x: Expr, with_residence: bool) -> Expr:
+@dataclass(frozen=True)
+class Average(Algebra):
+    """The right side is the mean of the first equation's, a function of the size, over the time `service`.
+
+    The model's truncated moments are used only once they have been checked against the density and the atoms.
+    """
+
+    service: Distribution | None = None
+
+    def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
+        assert self.service is not None
+        (size, general), _ = Algebra(self.uses[2:], self.variables).eliminate(earlier[self.uses[0]], earlier)
+        found = decide(claim.rhs, _average(self.service, general, size.argument), conditions)
+        if isinstance(self.service, General):
+            return found
+        gaps = ((a, b, more) for a, b, more in _truncated_moment_identities(self.service) if a != b)
+        return weakest([found, *(_equal(a, b, conditions + more) for a, b, more in gaps)], found.method)
+
+
+def _equal(lhs: Expr, rhs: Expr, conditions: Conditions) -> Verdict:
+    found = decide(lhs, rhs, conditions)
+    if found.status == UNDECIDED and isinstance(lhs, sympy.Limit) and not lhs.free_symbols:  # beyond SymPy's `limit`
+        body, y, end, _ = lhs.args
+        if abs(to_float(put(body, {y: end + sympy.Rational(1, 10**200)}) - rhs)) < 1e-30:
+            return Verdict(SUPPORTED, "a truncated moment starts where it should, to 30 decimal places", digits=30)
+    return found
+
+
+def _average(service: Distribution, general: Expr, x: Expr) -> Expr:
     """The mean of `general`, a function of the size x, atom by atom and between the kinks."""
-    rate, service, terms = sheet.queue.arrival_rate, sheet.queue.service, []
+    residence, terms = next(iter(general.atoms(sympy.Integral)), None), []
+    if residence is not None:  # the mean of an integral up to the size is that of its integrand times the tail
+        general, speed = general - residence, put(residence.function, {residence.variables[0]: x})
 
-    def at(size: Expr, probe: Expr, mass: Expr = sympy.S.Zero) -> Expr:
+    def at(formula: Expr, size: Expr, probe: Expr, mass: Expr = sympy.S.Zero) -> Expr:
         first, second, larger = (partial(service, k, size, probe) if size != 0 else sympy.S.Zero for k in (1, 2, SF))
         values = {BELOW(x): first - size * mass, UP_TO(x): first, SQUARE(x): second, LARGER(x): larger}
-        return general.xreplace(
-            {**values, sheet.service.moment(2): formulas(service).moment(2), sheet.lam: rate, x: size}
-        )
+        return formula.xreplace({**values, x: size})
 
     for low, high, probe in stretches(service):
         if (mass := formulas(service).at("mass_at", low)) != 0:
-            terms.append(mass * at(low, probe, mass))
+            terms.append(mass * at(general, low, probe, mass))
         if low != formulas(service).support[1]:
-            terms.append(integral(partial(service, PDF, X, probe) * at(X, probe), X, low, high))
-            speed = 1 - rate * partial(service, 1, X, probe)
-            terms.append(integral(int(with_residence) * partial(service, SF, X, probe) / speed, X, low, high))
+            terms.append(integral(partial(service, PDF, X, probe) * at(general, X, probe), X, low, high))
+            if residence is not None:
+                terms.append(integral(partial(service, SF, X, probe) * at(speed, X, probe), X, low, high))
     return sympy.Add(*terms)
+
+
+def _truncated_moment_identities(service: Distribution) -> Iterator[tuple[Expr, Expr, Conditions]]:
+    """Each truncated moment starts at 0, rises by the density between the kinks, and jumps by the atom at each."""
+    y, before = sympy.Symbol("_size", positive=True), {1: sympy.S.Zero, 2: sympy.S.Zero, SF: sympy.S.One}
+    for low, high, probe in stretches(service):
+        inside = [(y - low, ">")] * (low != 0) + ([] if high is sympy.oo else [(high - y, ">")])
+        mass, density = formulas(service).at("mass_at", low), partial(service, PDF, y, probe)
+        if not formulas(service).only_atoms:
+            yield answer(formulas(service).at("pdf", y)), density, inside
+        for k, weight in ((1, y), (2, y**2), (SF, -sympy.S.One)):
+            found = partial(service, k, y, probe)
+            yield found.diff(y), weight * density, inside
+            start = put(found, {y: low})
+            start = sympy.Limit(found, y, low) if start.has(sympy.nan, sympy.zoo) else start
+            yield start, put(before[k] + weight * mass, {y: low}), []
+            before[k] = found

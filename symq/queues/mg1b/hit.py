@@ -18,7 +18,7 @@ from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, NoDecayRootError
 from symq.inputs.parameters import whole
 from symq.nodes.answers import answer
-from symq.nodes.special_case import Unless
+from symq.nodes.special_case import Assuming, Unless
 from symq.printing.summary import Row, Summary, assumed
 from symq.queues.mg1b.series import BufferSeries
 
@@ -60,11 +60,12 @@ class Hit(Result):
         return self._choose(result(self), self._special[0], result(self._special[1]))
 
     def _choose(self, usual: Expr, gap: Expr, other: Expr) -> Expr:
-        return Unless(usual, gap, 0, other)
+        return Assuming(usual, gap, 0, other)
 
     def _part(self, kind: type[Past] | type[Remaining], symbol: str, name: str) -> Distribution:
         part = kind(self._series.unlimited.service, *self._looks, symbol, self, name)
         if self._special is not None:
+            part.__dict__["_special_kind"] = Assuming
             gap, other = self._special
             try:
                 part.__dict__["_special"] = gap, getattr(other, name)

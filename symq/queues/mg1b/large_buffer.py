@@ -20,7 +20,7 @@ from symq.distributions.results import DerivedCount, Result
 from symq.errors import NoDecayRootError
 from symq.inputs.parameters import whole
 from symq.nodes.answers import answer
-from symq.nodes.special_case import Unless
+from symq.nodes.special_case import Assuming, Unless
 from symq.printing.summary import Summary
 from symq.queues.mg1b.hit import Hit, consecutive_loss
 from symq.queues.mg1b.load_one_limit import first_hit_intensity, limit_at_load_one
@@ -59,7 +59,7 @@ class LargeBuffer(Result):
         if self._roots.drift is not None:
             return answer(result(self._roots), cancel=True)
         slack, overloaded = 1 - self._series.load, result(Roots(self._series.unlimited, 1))
-        return answer(Unless(result(self._roots), slack, 1, Unless(overloaded, -slack, 1, at_one)), cancel=True)
+        return answer(Assuming(result(self._roots), slack, 1, Unless(overloaded, -slack, 1, at_one)), cancel=True)
 
     def unbounded_visits(self, state: Scalar) -> Expr:
         """r_i: the mean number of services that start in `state`, any integer, in a queue that starts in 0 and may
@@ -148,7 +148,7 @@ class FirstOfLarge(HitOfLarge):
     """The first hit of a large buffer."""
 
     def _choose(self, usual: Expr, gap: Expr, other: Expr) -> Expr:
-        return Unless(usual, gap, 1, Unless(other, -gap, 1, sympy.nan))  # (23) has no meaning at load 1
+        return Assuming(usual, gap, 1, Unless(other, -gap, 1, sympy.nan))  # (23) has no meaning at load 1
 
     @property
     def _probability(self) -> Expr:

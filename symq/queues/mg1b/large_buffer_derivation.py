@@ -48,7 +48,7 @@ class LargeSheet(QueueSheet):
     @cached_property
     def notation(self) -> list[int]:
         """The steps that give the load, V and K their values."""
-        return [self.load, self.arrivals, self.define(self.K, self.queue.decay_root, "the root other than 1")]
+        return [self.load, self.arrivals, decay_root(self)]
 
     def probability(self, first: bool) -> int:
         """Cancel the paths of an unbounded queue that pass an end of the buffer, and keep the leading order."""
@@ -156,7 +156,7 @@ class LargeSheet(QueueSheet):
             (rho, sympy.S.One, 1),
         )
         h = named("h(#)")
-        away = self.premise(
+        away = self.unchecked(
             h(rho),
             rate * (sympy.exp(rate * (K(rho) - 1) * y) - 1) / (1 - rho),
             "the intensity of a first hit at any other load",
@@ -215,7 +215,7 @@ def _hit(sheet: LargeSheet, hit: Hit, first: bool, asked: list[Part]) -> None:
         )
     sheet.solve(sheet[density].lhs, "substitute", [density, intensity])
     terms = sympy.Add.make_args(sympy.expand_mul(sheet[intensity].rhs))
-    transform = sheet.premise(
+    transform = sheet.unchecked(
         transform_of(letter)(s),
         sympy.Add(*(_transformed(term, y, kernel, a) for term in terms)),
         "the transform of that density, with the order of integration changed",

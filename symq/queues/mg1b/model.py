@@ -57,7 +57,7 @@ class MG1B(Model):
     def __init__(self, arrival_rate: Scalar, service: Distribution, capacity: Scalar) -> None:
         unlimited = MG1(arrival_rate, service)
         capacity = whole("capacity", capacity, 1, _limits.CAPACITY, symbolic=True)
-        self._define(arrival_rate=unlimited.arrival_rate, service=service, capacity=capacity)
+        self._define(arrival_rate=unlimited.arrival_rate, service=unlimited.service, capacity=capacity)
         self.__dict__.update(_unlimited=unlimited, _series=BufferSeries(unlimited, capacity))
 
     @property

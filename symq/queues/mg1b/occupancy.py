@@ -12,7 +12,6 @@ from symq.coefficients.coefficient import Coefficient
 from symq.distributions.count import CountDistribution
 from symq.distributions.interrupted_service import V
 from symq.distributions.results import Result
-from symq.nodes.special_case import Unless
 from symq.queues.mg1b.series import BufferSeries
 
 if TYPE_CHECKING:
@@ -23,6 +22,7 @@ class Occupancy(Result, CountDistribution):
     """What `MG1B.number_in_system` returns."""
 
     _symbol = "L"
+    _right_outside = True
 
     _series: BufferSeries
     _offered: Expr
@@ -59,7 +59,7 @@ class Occupancy(Result, CountDistribution):
     def _unless_full(self, n: Expr, below: Expr, full: Expr, above: Expr = sympy.S.Zero) -> Expr:
         if (n - self._top).is_number:
             return below if n < self._top else full if n == self._top else above
-        return Unless(sympy.Piecewise((below, n < self._top), (full, True)), self._top - n, 0, above)
+        return sympy.Piecewise((below, n < self._top), (full, n <= self._top), (above, True))
 
     def _pmf(self, n: Expr) -> Expr:
         return self._unless_full(

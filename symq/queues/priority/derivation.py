@@ -41,6 +41,9 @@ def derive(model: PriorityMG1 | PriorityClass, name: str) -> Derivation:
     else:
         rate = sheet.rate("lambda_h", model._above.arrival_rate, "the arrival rate of the higher classes together")
         busy = sheet.time("P", model._above.busy_period, "their busy period")
+        higher = sheet.time("B_h", model._above.service, "the service time of the higher classes together")
+        reason = "their busy period solves the Kendall-Takács equation"
+        sheet.root_of(busy, sheet.premise(higher.lst(s + rate - rate * busy.lst(s)), busy.lst(s), reason))
         left = 1 / (1 + rate * busy.mean())
         stretch = sheet.premise(
             sigma(s),
@@ -49,7 +52,8 @@ def derive(model: PriorityMG1 | PriorityClass, name: str) -> Derivation:
         )
     blocked, left = sympy.S.Zero, left - lam * service.mean()
     for i, (rate, time) in enumerate(model._blockers[1], k + 1):
-        starts = sheet.rate(f"lambda_{i}", rate, f"the rate at which services of class {i} start")
+        starved = rate != model.queue.classes[i].arrival_rate
+        starts = sheet.rate(f"lambda_{i}", rate, f"the rate at which services of class {i} start", computed=starved)
         lower = sheet.time(f"B_{i}", time, f"the service time of class {i}")
         blocked, left = blocked + starts * (1 - lower.lst(sigma(s))), left - starts * lower.mean()
     state = "has no work of this class or a higher one" if model.queue.preemptive else "is idle"

@@ -32,7 +32,7 @@ class WithExtraWait(Model):
 
     def _set_up(self, arrival_rate: Scalar, service: Distribution, name: str, pause: Distribution) -> None:
         plain, pause = MG1(arrival_rate, service), require_time(name, pause)
-        self._define(arrival_rate=plain.arrival_rate, service=service, **{name: pause})
+        self._define(arrival_rate=plain.arrival_rate, service=plain.service, **{name: pause})
         self.__dict__.update(_plain=plain, _pause=pause)
 
     @property

@@ -20,7 +20,7 @@ from symq.distributions.results import Result
 from symq.inputs.parameters import nonnegative, open_conditions
 from symq.inversion.inverse import Inverse
 from symq.nodes.answers import answer
-from symq.nodes.special_case import Unless, if_finite
+from symq.nodes.special_case import Assuming, Unless, if_finite
 from symq.printing.summary import Row, Summary, assumed
 from symq.queues.model import traffic
 
@@ -125,7 +125,7 @@ class WorkloadLevel(Result):
         cycle = 1 / (self.queue.arrival_rate * (1 - traffic(self.queue).load))
         above = cycle * self._inverse(self._tail)
         if traffic(self.queue).drift is None:
-            above = Unless(above, 1 - traffic(self.queue).load, 1, sympy.oo)
+            above = Assuming(above, 1 - traffic(self.queue).load, 1, sympy.oo)
         return self._grows_with_the_mean(above)
 
     def mean_hitting_time(self, start: Scalar = 0) -> Expr:

@@ -1,0 +1,63 @@
+"""Checks the work that symq does unasked on a step: the form that it shows for a formula.
+
+`verify` opens a node with the code that wrote the answer, so by itself it would find a wrong inverse equal to itself.
+"""
+
+from collections.abc import Iterator
+
+import sympy
+from sympy import Expr
+
+from symq._deadline import attempt
+from symq.algebra.rational_functions import is_rational
+from symq.algebra.variables import Bound, put
+from symq.coefficients.coefficient import Coefficient
+from symq.errors import SymqError
+from symq.inversion.inverse import Inverse
+from symq.nodes.answers import Guarded, source_of
+from symq.nodes.node import open_nodes, outer_nodes
+from symq.proofs.comparison import compare
+from symq.proofs.domain import Domain
+from symq.proofs.forward_transforms import NoTransform, laplace
+from symq.proofs.normal_form import reduced
+from symq.proofs.sample_points import points
+from symq.proofs.verdict import REFUTED, Verdict
+from symq.proofs.verify import decide
+
+_SECONDS = 5.0
+
+
+def doubts(sides: Expr, conditions: list[tuple[Expr, str]]) -> Iterator[Verdict]:
+    """A verdict for each part of `sides` whose form does not check out."""
+    for guard in sides.atoms(Guarded):
+        opened = open_nodes(guard.source, eager=True)
+        if guard.form != opened and not (found := decide(guard.form, opened, conditions)):
+            yield found
+    for node in outer_nodes(source_of(sides)):
+        if isinstance(node, Inverse | Coefficient) and (doubt := _doubt(node, Domain(conditions))) is not None:
+            yield doubt
+
+
+def _doubt(node: Expr, domain: Domain) -> Verdict | None:
+    try:
+        if isinstance(node, Inverse) and is_rational(*node.args[:2]):
+            wrong = attempt(_SECONDS, lambda: _fails_forward(node))
+            return Verdict(REFUTED, "an inverse transform does not transform back", {}) if wrong else None
+        form = open_nodes(node, eager=True)
+        point = None if form == node else next(points(sympy.Tuple(node), domain), None)
+        found = None if point is None else compare(node, form, point, _SECONDS)
+    except (NoTransform, SymqError):
+        return None
+    if found is None or found.digits is not None:
+        return None
+    return Verdict(REFUTED, "a closed form differs from the value that it stands for", point, found.values)
+
+
+def _fails_forward(node: Inverse) -> bool:
+    transform, s = node.args[:2]
+    t, x = sympy.Dummy(positive=True), Bound("forward")
+    image = laplace(open_nodes(Inverse(transform, s, t), eager=True), t, x)
+    rest = reduced(open_nodes(image - put(transform, {s: x}), eager=True), Domain())
+    if rest.is_polynomial(x):  # the atom at 0 is left out
+        return False
+    return decide(rest.diff(x, 4), sympy.S.Zero, []).status == REFUTED

@@ -1,0 +1,91 @@
+"""The rule for a moment of the model's own time or count. It shares no code with the families' moments."""
+
+import math
+from dataclasses import dataclass
+
+import sympy
+from sympy import Expr
+
+from symq.algebra.field import rational, tidy
+from symq.algebra.variables import put
+from symq.derivations.rules import Algebra, Conditions
+from symq.nodes.answers import source_of
+from symq.nodes.node import Kernel
+from symq.proofs.verdict import UNDECIDED, Verdict
+from symq.proofs.verify import decide
+from symq.transforms.atom_sum import AtomSum
+from symq.transforms.laplace_integral import LaplaceIntegral
+from symq.transforms.power_law import ScaledExpint
+
+_MOST_CANCELLED = 4  # the order of a zero that the numerator and the denominator share
+
+
+@dataclass(frozen=True)
+class MomentOfTransform(Algebra):
+    """The right side is a derivative of the transform in the first equation, where `expand` says, and without sign."""
+
+    def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
+        assert self.expand is not None
+        (x, point, order), u = self.expand, sympy.Dummy()
+        transform = put(source_of(earlier[self.uses[0]].rhs), {x: point + u})
+        kernels = (e for e in transform.atoms(AtomSum, ScaledExpint, LaplaceIntegral) if u in e.argument.free_symbols)
+        transform = put(transform, {e: _polynomial(e, u, order + _MOST_CANCELLED) for e in kernels})
+        found = _derivative(transform, u, order)
+        if found is None:
+            return Verdict(UNDECIDED, "the transform could not be differentiated there")
+        return decide(claim.rhs, found * (-1) ** (order if point == 0 else 0), conditions)
+
+
+def _derivative(f: Expr, u: Expr, order: int) -> Expr | None:
+    """At u = 0, by L'Hospital's rule if need be."""
+
+    def coefficients(e: Expr, count: int) -> list[Expr]:
+        found = []
+        for k in range(count):
+            found.append(_at_zero(e, u) / math.factorial(k))
+            e = e.diff(u) if k + 1 < count else e
+        return found
+
+    top, bottom = sympy.fraction(sympy.together(f)) if _may_cancel(f, u) else (f, sympy.S.One)
+    zeros = next((m for m in range(_MOST_CANCELLED + 1) if tidy(coefficients(bottom, m + 1)[m]) != 0), None)
+    if zeros is None:
+        return None
+    above, below = (coefficients(e, zeros + order + 1)[zeros:] for e in (top, bottom))
+    quotient: list[Expr] = []
+    for k in range(order + 1):
+        quotient.append(tidy((above[k] - sum(below[i] * quotient[k - i] for i in range(1, k + 1))) / below[0]))
+    return None if quotient[-1].has(sympy.nan, sympy.zoo) else quotient[-1] * math.factorial(order)
+
+
+def _at_zero(e: Expr, u: Expr) -> Expr:
+    found = put(e, {u: sympy.S.Zero})
+    return put(found, {root: sympy.S.One for root in found.atoms(Kernel) if getattr(root, "_is_whole", False)})
+
+
+def _may_cancel(f: Expr, u: Expr) -> bool:
+    return any(p.exp.is_negative and tidy(_at_zero(p.base, u)) == 0 for p in f.atoms(sympy.Pow) if p.has(u))
+
+
+def _polynomial(kernel: Kernel, u: Expr, degree: int) -> Expr:
+    """The start of the series of a transform whose argument is 0 at u = 0, from its definition as a sum or integral."""
+    if put(kernel.argument, {u: sympy.S.Zero}) != 0:
+        return kernel
+    return sympy.Add(*(_moment(kernel, k) * (-kernel.argument) ** k / math.factorial(k) for k in range(degree + 1)))
+
+
+def _moment(kernel: Kernel, k: int) -> Expr:
+    if isinstance(kernel, AtomSum):
+        table, order, _ = kernel.args
+        return rational(sum(w * (-v) ** int(order) * v**k for v, w in table.pairs))
+    if isinstance(kernel, ScaledExpint):  # the integral of ((1 + t) - 1)**k (1 + t)**-a
+        a = kernel.args[0]
+        if (a - k - 1).is_nonpositive:
+            return sympy.Dummy("infinite")
+        return sympy.Add(*((-1) ** (k - i) * math.comb(k, i) / (a - i - 1) for i in range(k + 1)))
+    density, t, upper, _ = kernel.args
+    if upper is sympy.oo and density.has(sympy.log(t)):
+        y = sympy.Dummy("y", real=True)
+        body = sympy.expand(put(t ** (k + 1) * density, {t: sympy.exp(y)}), power_exp=False)
+        return sympy.Integral(sympy.powsimp(body), (y, -sympy.oo, sympy.oo))
+    y = sympy.Dummy("y", positive=True)
+    return sympy.Integral(put(t**k * density, {t: y}), (y, 0, upper))

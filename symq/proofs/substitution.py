@@ -1,0 +1,111 @@
+"""Numbers into a formula, with a check of what the formula assumes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import sympy
+from sympy import Expr
+from sympy.core.relational import Relational
+
+from symq._exact import Scalar, bounded, brief, exact
+from symq._record import Record, Subject
+from symq.algebra.signs import sign
+from symq.algebra.variables import put
+from symq.errors import InvalidModelError, UnstableQueueError
+from symq.nodes.answers import answer, source_of, substituted
+from symq.printing.writers import text
+from symq.proofs.domain import Assumed, may_be_complex, own_signs
+from symq.transforms.general_time import Moment
+
+
+def substitute(formula: Scalar, values: Mapping[Expr | str, Scalar], assume: Subject | Assumed) -> Expr:
+    """`formula` with `values` for its symbols, or an error if they break what it assumes.
+
+    `assume` is the model, the distribution or the derivation that the formula came from, or relations. A key is a
+    symbol or its name. Unlike `subs`, this keeps every digit where terms cancel, and takes the limit of a 0/0.
+
+    >>> from sympy import symbols
+    >>> from symq import MG1, Exponential
+    >>> lam, mu = symbols("lambda mu")
+    >>> q = MG1(lam, Exponential(mu))
+    >>> substitute(q.waiting_time.mean(), {lam: 0.9, mu: 1}, q)
+    9
+    >>> substitute(q.waiting_time.mean(), {lam: 2, mu: 1}, q)
+    Traceback (most recent call last):
+    symq.errors.UnstableQueueError: the formula assumes lambda/mu < 1, and these values give 2 < 1; ...
+    """
+    expr, relations = exact(formula, "formula"), _relations(assume)
+    parameters = sympy.Tuple(*relations).free_symbols | _symbols_of(assume)
+    numbers = _numbers(values, expr.free_symbols | parameters)
+    for x, value in numbers.items():
+        side = sign(value) if value.is_number and not may_be_complex(x) else 1
+        plain_argument = (
+            x not in parameters and x.is_real is None and not isinstance(x, Moment) and x.name in ("s", "z")
+        )
+        if (x.is_integer and value.is_integer is False) or (
+            side == -1 and -1 not in own_signs(x) and not plain_argument
+        ):
+            raise InvalidModelError(f"{x} is {brief(value)}; the formula takes it to be {_kind(x)}")
+    for relation in relations:
+        _require(relation, numbers)
+    special = {x: value for x, value in numbers.items() if value.is_number}
+    found = put(source_of(expr), numbers)
+    if found.has(sympy.nan, sympy.zoo) or any(value in (0, 1) or value.is_infinite for value in special.values()):
+        found = put(source_of(expr), {x: value for x, value in numbers.items() if x not in special})
+        for x in sorted(special, key=lambda x: (x not in parameters, special[x] in (0, 1), str(x))):
+            found = substituted(found, x, special[x]) if x in found.free_symbols else found
+    if found.has(sympy.zoo) or found is sympy.nan:
+        raise InvalidModelError(f"the formula has no value at {brief(numbers)}")
+    return answer(found)
+
+
+def _kind(x: Expr) -> str:
+    return ("a whole number, " if x.is_integer else "") + ("0 or more" if 0 in own_signs(x) else "above 0")
+
+
+def _relations(assume: Subject | Assumed) -> list[Expr]:
+    given = assume.assumptions if isinstance(assume, Subject) else assume
+    if isinstance(given, Relational):
+        return [given]
+    if given is None or given in (True, sympy.true):
+        return []
+    if not isinstance(given, list | tuple | sympy.And):
+        raise InvalidModelError(f"assume is {brief(assume)}; give the model that the formula came from, or relations")
+    return [
+        relation for item in (given.args if isinstance(given, sympy.And) else given) for relation in _relations(item)
+    ]
+
+
+def _symbols_of(part: object) -> set[Expr]:
+    """The symbols in the arguments of a model."""
+    if isinstance(part, tuple):
+        return set().union(*map(_symbols_of, part))
+    if isinstance(part, Record):
+        return _symbols_of(tuple(part._fields.values()))
+    return part.free_symbols if isinstance(part, Expr) else set()
+
+
+def _numbers(values: Mapping[Expr | str, Scalar], symbols: set[Expr]) -> dict[Expr, Expr]:
+    if not isinstance(values, Mapping):
+        raise InvalidModelError(f"values is {brief(values)}; give a dict such as {{mu: 2}}")
+    found: dict[Expr, Expr] = {}
+    for key, value in values.items():
+        named = [x for x in symbols if x.name == getattr(key, "name", key)]
+        if not named:
+            known = ", ".join(sorted(map(str, symbols))) or "none"
+            raise InvalidModelError(f"values has {brief(key)}, which is not among the symbols: {known}")
+        found |= dict.fromkeys(named, source_of(bounded(value, str(key))))
+    return found
+
+
+def _require(relation: Expr, numbers: dict[Expr, Expr]) -> None:
+    left, right = (answer(put(source_of(side), numbers)) for side in relation.args)
+    side = sign(left - right)
+    if (left - right).has(sympy.nan, sympy.zoo) or (side is not None and not relation.func(side, 0)):
+        message = (
+            f"the formula assumes {text(relation)}, and these values give {text(left)} {relation.rel_op} {text(right)}"
+        )
+        if relation.rel_op == "<" and relation.rhs == 1:  # as a model states its stability
+            raise UnstableQueueError(f"{message}; there is no stationary state")
+        raise InvalidModelError(f"{message}; give values for which it holds")

@@ -1,0 +1,71 @@
+"""What the symbols of an identity stand for, where that is not what their declaration says."""
+
+import sympy
+from sympy import Expr
+
+from symq._deadline import attempt
+from symq.algebra.rational_functions import linear
+from symq.algebra.signs import sign
+from symq.algebra.variables import put
+from symq.errors import InvalidModelError
+from symq.nodes.node import outer_nodes
+from symq.nodes.special_case import AtCount
+from symq.proofs.domain import own_signs
+
+
+def namesakes(expr: Expr) -> dict[Expr, Expr]:
+    """SymPy holds Symbol("t") and Symbol("t", positive=True) apart, which would refute a true identity."""
+    same: dict[Expr, Expr] = {}
+    for x in expr.free_symbols:
+        plain = sympy.Symbol(x.name) if type(x) is sympy.Symbol else x
+        if x != plain and same.setdefault(plain, x) != x:
+            raise InvalidModelError(f"two symbols named {x} are declared differently; use one symbol, or two names")
+    return {plain: x for plain, x in same.items() if plain in expr.free_symbols}
+
+
+def as_assumed(conditions: list[tuple[Expr, str]]) -> dict[Expr, Expr]:
+    """A real symbol for each plain one that the conditions let be 0 or negative, whatever our default says."""
+    plain = {x for gap, _ in conditions for x in gap.free_symbols if type(x) is sympy.Symbol and x.is_complex is None}
+    lowest = {x: [low for gap, op in conditions if (low := _reach(gap, op, x)) is not None] for x in plain}
+    return {
+        x: sympy.Symbol(x.name, **{"nonnegative" if 0 in found else "real": True})
+        for x, found in lowest.items()
+        if found
+    }
+
+
+def _reach(gap: Expr, op: str, x: Expr) -> int | None:
+    """0 if `gap op 0` says x >= 0, -1 if it lets x go lower; None if it leaves x positive, as x < 1 and x > y do."""
+    if x not in gap.free_symbols:
+        return None
+    if line := linear(gap, x):
+        slope, bound = sign(line[0]), sign(-line[1] / line[0])
+        if slope is None or bound in (None, 1) or (op, slope, bound) == (">", 1, 0):
+            return None
+        return 0 if bound == 0 and (op == "==" or (op, slope) == (">=", 1)) else -1
+    if gap.free_symbols != {x} or outer_nodes(gap) or not (gap.is_polynomial(x) or gap.has(sympy.Abs)):
+        return None
+    real = sympy.Dummy(real=True)
+    found = attempt(1, lambda: sympy.solveset(sympy.Rel(put(gap, {x: real}), 0, op), real, sympy.S.Reals))
+    if found is None or isinstance(found, sympy.ConditionSet) or found.is_empty:
+        return None
+    positive = found.intersect(sympy.Interval.open(0, sympy.oo))
+    two_sided = gap.has(sympy.Abs) or positive.is_empty or (op != "==" and found.inf.is_finite)
+    return -1 if found != positive and two_sided else None
+
+
+def as_counts(expr: Expr) -> dict[Expr, Expr]:
+    """A whole symbol for each one at which a count is asked for, unless `expr` rounds it itself."""
+    asked = {x for node in expr.atoms(AtCount) for x in node.args[2].free_symbols if not x.is_integer}
+    rounded = {x for e in expr.atoms(sympy.floor, sympy.ceiling) for x in e.free_symbols}
+    signs = {frozenset({1}): {"positive": True}, frozenset({0, 1}): {"nonnegative": True}}
+    return {
+        x: sympy.Symbol(x.name, integer=True, **signs.get(own_signs(x), {}))
+        for x in (asked & expr.free_symbols) - rounded
+        if type(x) is sympy.Symbol and all(_is_whole_with(node.args[2], x) for node in expr.atoms(AtCount))
+    }
+
+
+def _is_whole_with(argument: Expr, x: Expr) -> bool:
+    whole = argument.xreplace({n: sympy.Dummy(integer=True) for n in argument.free_symbols})
+    return x not in argument.free_symbols or bool(whole.is_integer)
