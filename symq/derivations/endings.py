@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr
@@ -28,10 +27,6 @@ from symq.nodes.root_sum import RootSum
 from symq.proofs.domain import Domain
 from symq.proofs.forward_transforms import NoTransform, generating_function, laplace
 from symq.proofs.normal_form import reduced
-
-if TYPE_CHECKING:
-    pass
-
 
 _MOST_ORDER = 8
 

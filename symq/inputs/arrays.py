@@ -16,9 +16,6 @@ from symq.nodes.float_arrays import Floats
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    pass
-
 
 class ArrayLike(Protocol):
     """A NumPy array, a pandas Series or the like."""

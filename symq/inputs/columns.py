@@ -19,6 +19,10 @@ _SEPARATORS = "\t;,| "  # a space stands for any run of white space
 _GROUPS = " '’\u00a0\u202f"  # between thousands, beside the point and the comma
 _NUMBER = re.compile(rf"[-+−]?(?:\d{{1,3}}(?:[{_GROUPS}]\d{{3}})+|[.,]?\d)[\d.,]*(?:[eE][-+−]?\d+)?", re.ASCII)
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", ".", "#value!", "#div/0!", "#num!", "#ref!"}
+_FAULTY = re.compile(r"[-+<>~≈]? ?[.,]?\d|.*\d[.,]\d+$|(?:about|ca|approx)\b|[-+]?(?:inf|infinity|∞)$", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(?:grand )?(?:totale?s?|sum(?:me|a)?|somme|gesamt|totaal|mean|average|avg|median)\W*", re.IGNORECASE
+)
 
 
 class Row(NamedTuple):
@@ -55,11 +59,13 @@ def read_column(
         separator, lines[0] = separator or stated[1], ""
     try:
         separator = separator or _separator(lines, decimal)
-        headings, rows = _table(_rows(lines, separator))
+        headings, rows = _table(_rows(lines, separator), column)
         index = _index(column, headings, rows)
         cells = [(row.line, _cell(row, index)) for row in rows]
         _limits.require("the number of rows", len(cells), _limits.SAMPLES)
-        return _numbers(cells, decimal, separator)
+        numbers = _numbers(cells, decimal, separator)
+        _refuse_totals(rows, numbers)
+        return numbers
     except (InvalidModelError, csv.Error) as error:
         raise InvalidModelError(f"{path}: {error}") from None
 
@@ -102,7 +108,7 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     return "\x1f"
 
 
-def _table(rows: list[Row]) -> tuple[list[str], list[Row]]:
+def _table(rows: list[Row], column: str | int | None) -> tuple[list[str], list[Row]]:
     """The headings, if there are any, and the rows below them."""
     numeric = [frozenset(i for i, cell in enumerate(row.cells) if _is_number(cell)) for row in rows]
     usual = Counter(filter(None, numeric)).most_common(1)
@@ -110,6 +116,9 @@ def _table(rows: list[Row]) -> tuple[list[str], list[Row]]:
         last = f"; line {rows[-1].line} has {brief(rows[-1].cells[-1])}" if rows else ""
         raise InvalidModelError(f"it holds no numbers{last}. Write times as plain numbers, all in one unit")
     start = next(i for i, found in enumerate(numeric) if usual[0][0] <= found)
+    named = [i for i, row in enumerate(rows[: start + 1]) if _folded(str(column)) in map(_folded, row.cells)]
+    if isinstance(column, str) and named and named[-1] + 1 < len(rows):
+        return rows[named[-1]].cells, rows[named[-1] + 1 :]
     while start and _is_data(rows[start - 1], usual[0][0]):
         start -= 1
     return rows[start - 1].cells if start else [], rows[start:]
@@ -120,7 +129,7 @@ def _is_data(row: Row, columns: frozenset[int]) -> bool:
     cells = [_cell(row, i) for i in sorted(columns)]
     if row.cells[:2] == ["", "0"]:  # as pandas heads a column with no name
         return False
-    faulty = [re.match(r"[-+<>~]?[.,]?\d", cell) is not None or cell.lower() in _MISSING - {""} for cell in cells]
+    faulty = [_FAULTY.match(cell) is not None or cell.lower() in _MISSING - {""} for cell in cells]
     return any(faulty) and all(fault or not cell for fault, cell in zip(faulty, cells, strict=True))
 
 
@@ -152,6 +161,14 @@ def _index(column: str | int | None, headings: list[str], rows: list[Row]) -> in
         if any(row.cells[usual:]) or (len(row.cells) < usual and found[0] < len(row.cells) < len(rows[0].cells)):
             raise InvalidModelError(f"line {row.line} has {len(row.cells)} cells where others have {usual}; mend it")
     return found[0]
+
+
+def _refuse_totals(rows: list[Row], numbers: list[Fraction]) -> None:
+    """A row that is labelled as a total, or a last number that is the sum of five or more above it."""
+    labelled = [row for row in rows if any(map(_TOTAL.fullmatch, row.cells))]
+    if 0 < 2 * len(labelled) < len(rows) or (len(rows) > 5 and 0 != 2 * numbers[-1] == sum(numbers)):
+        line = (labelled or rows[-1:])[0].line
+        raise InvalidModelError(f"line {line} looks like a total; delete it, or, if it is none, relabel or move it")
 
 
 def _folded(name: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sized
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import sympy
 from sympy import Expr
@@ -15,10 +15,6 @@ from symq.algebra.signs import sign
 from symq.errors import InvalidModelError
 from symq.inputs.round_off import slack_of, with_sum
 from symq.nodes.answers import source_of
-
-if TYPE_CHECKING:
-    pass
-
 
 Item = TypeVar("Item")
 

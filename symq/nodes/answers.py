@@ -18,7 +18,7 @@ from symq.algebra.signs import sign
 from symq.algebra.variables import Bound, dependents, is_held, put
 from symq.errors import LimitError
 from symq.nodes import one_sided
-from symq.nodes.node import Node, open_nodes, outer_nodes
+from symq.nodes.node import Node, as_written, open_nodes, outer_nodes
 from symq.nodes.piecewise import with_safe_cases
 from symq.numerics.balls import ball, sign_of_number
 from symq.numerics.precision import Ball, working
@@ -130,13 +130,16 @@ class Guarded(Node):
         form = self._for_sympy(x, -_SMALL if cdir < 0 else _SMALL)
         if form is None:
             return super()._eval_as_leading_term(x, logx, cdir)
-        return form.as_leading_term(x, logx=logx, cdir=cdir)
+        return as_written(form.as_leading_term(x, logx=logx, cdir=cdir), self, x)
 
     def _eval_nseries(self, x: Expr, n: Expr, logx: Expr | None, cdir: int = 0) -> Expr:
         if x not in self.free_symbols:
             return self
         form = self._for_sympy(x, -_SMALL if cdir < 0 else _SMALL)
-        return super()._eval_nseries(x, n, logx, cdir) if form is None else form._eval_nseries(x, n, logx, cdir)
+        if form is None:
+            return super()._eval_nseries(x, n, logx, cdir)
+        c, rest = form._eval_nseries(x, n, logx, cdir).as_independent(x, as_Add=True)
+        return as_written(c, self, x) + rest
 
     def _eval_Integral(self, *limits: sympy.Tuple, **options: object) -> Expr:
         return sympy.Integral(self._bare(assuming=False), *limits, **options)

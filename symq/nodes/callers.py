@@ -24,6 +24,12 @@ def under_a_limit() -> bool:
     return _frame_of(sympy.Limit.doit) is not None
 
 
+def body_of_the_limit() -> sympy.Expr:
+    """What `Limit.doit` is at work on, or 0."""
+    frame = _frame_of(sympy.Limit.doit)
+    return sympy.S.Zero if frame is None else frame.f_locals["self"].args[0]
+
+
 def under_solve() -> bool:
     """Whether `solve` is at work."""
     return _frame_of(sympy.solve) is not None

@@ -15,11 +15,11 @@ from symq._exact import exact
 from symq._storage import Recipe
 from symq.algebra.variables import Bound, fresh, put
 from symq.nodes import one_sided
-from symq.nodes.callers import prefer_root_objects, under_a_limit, under_solve
+from symq.nodes.callers import body_of_the_limit, prefer_root_objects, under_a_limit, under_solve
 from symq.nodes.piecewise import with_safe_cases
 from symq.numerics import provenance
-from symq.numerics.balls import Values, ball, sign_of_number, value
-from symq.numerics.precision import Ball, precision, to_sympy
+from symq.numerics.balls import Values, ball, value
+from symq.numerics.precision import Ball, precision, to_sympy, working
 
 LAMBDIFIED: "list[Node]" = []
 _NUMBERS: "dict[Node, int]" = {}
@@ -35,10 +35,29 @@ def _answers() -> ModuleType:
     return answers
 
 
-def _same_number(number: Expr, other: Expr) -> Expr:
-    """The answer for `other` if it has a value and continuity makes it `number`; at a jump they differ."""
-    agree = other.is_number and sign_of_number(other, 64) and not sign_of_number(other - number, 64)
-    return _answers().answer(other) if agree else number
+def as_written(number: Expr, node: "Node", x: Expr) -> Expr:
+    """`number`, the node's limit at x = 0, in the form that the user has it in: that of the open limit, or of `subs`.
+
+    SymPy cancels equal forms only, and takes the difference of two others for a term that is not 0.
+    """
+    if not (number.args and number.is_number):
+        return number
+    written = [n for n in outer_nodes(body_of_the_limit()) if n.is_number]
+    for other in (*sympy.ordered(written), _answers().answer(put(node, {x: sympy.S.Zero}))):
+        if other == number or (other.is_number and _agree(other, number)):
+            return other
+    return number
+
+
+def _agree(a: Expr, b: Expr) -> bool:
+    for bits in (128, 512, 2048):
+        with working(bits):
+            first, second = ball(a), ball(b)
+            if not (first.is_finite() and (first - second).contains(0)):
+                return False
+            if min(first.rel_accuracy_bits(), second.rel_accuracy_bits()) >= 100:
+                return True
+    return False
 
 
 class Node(sympy.Expr):
@@ -171,16 +190,19 @@ class Node(sympy.Expr):
     def _eval_as_leading_term(self, x: Expr, logx: Expr | None = None, cdir: int = 0) -> Expr:
         side = -1 if cdir < 0 else 1
         c, power = one_sided.leading(self._toward(x, side), _SMALL, _answers().answer)
-        if power == 0 and c.args and c.is_number:  # in the form that `subs` gives, so that it cancels against that
-            c = _same_number(c, put(self, {x: sympy.S.Zero}))
-        return c * (side * x) ** power
+        return as_written(c, self, x) if power == 0 else c * (side * x) ** power
 
     def _eval_nseries(self, x: Expr, n: Expr, logx: Expr | None, cdir: int = 0) -> Expr:
         if x not in self.free_symbols:
             return self
         side, order = -1 if cdir < 0 else 1, int(sympy.ceiling(n))
         found = one_sided.series(self._toward(x, side), _SMALL, order, _answers().answer)
-        return found.removeO().xreplace({_SMALL: side * x}) + (sympy.Order(x**order, x) if found.getO() else 0)
+        c, rest = found.removeO().as_independent(_SMALL, as_Add=True)
+        return (
+            as_written(c, self, x)
+            + rest.xreplace({_SMALL: side * x})
+            + (sympy.Order(x**order, x) if found.getO() else 0)
+        )
 
     def _toward(self, x: Expr, side: int) -> Expr:
         """The source, in a variable of which SymPy assumes nothing."""

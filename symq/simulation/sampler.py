@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache, singledispatch
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy
 from numpy.random import Generator
@@ -38,12 +38,6 @@ from symq.simulation.jackknife import Array
 from symq.simulation.tail_table import Table, steps, tabulate
 from symq.transforms.at_infinity import atoms_of
 from symq.transforms.general_time import Abstract
-
-if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
-    pass
 
 Draw = Callable[[Generator, int], Array]
 

@@ -43,10 +43,10 @@ def test_a_mistake_is_one_line(argv, message, capsys):
     ],
 )
 def test_a_command_that_stops_midway(error, status, printed, monkeypatch, capsys):
-    def stop(text):
+    def stop(reading, text):
         raise error
 
-    monkeypatch.setattr(solve, "read", stop)
+    monkeypatch.setattr(solve.Reading, "read", stop)
     limit = sys.get_int_max_str_digits()
     assert main(["solve", "1"]) == status
     assert capsys.readouterr() == ("", printed)

@@ -71,7 +71,7 @@ CHAPTER = [
         r"P(z) = \frac{(1-\rho)\widetilde B(\lambda-\lambda z)(1-z)}{\widetilde B(\lambda-\lambda z)-z}",
         ("(1-z)", "(1+z)"),
     ),
-    (CDF, r"F_S(t) = P(S \leq t) = 1 - e^{-\mu(1-\rho)t}, \quad t \geq 0.", (r"-\rho", "")),
+    (CDF, r"F_S(t) = P(S \leq t) = 1 - e^{-\mu(1-\rho)t}, \quad t \geq 0.", (r"-\rho", r"+\rho")),
     (f"{ME2}.sojourn_time.cdf(t)", r"F_S(t) = \frac85(1-e^{-3t}) - \frac35(1-e^{-8t}), \quad t \geq 0.", ("8t", "9t")),
     (f"{MH2}.sojourn_time.cdf(t)", r"F(t) = \frac{27}{32}(1-e^{-t/2}) + \frac{5}{32}(1-e^{-3t/2})", ("3t", "5t")),
     (
@@ -90,7 +90,7 @@ CHAPTER = [
         r"E(R) = \frac{E(B^2)}{2E(B)} = \frac{\sigma_B^2 + E(B)^2}{2E(B)} = \frac{1}{2}(c_B^2+1)E(B).",
         ("+1", "+2"),
     ),
-    ("B.moment(2) where B = Erlang(r, mu)", r"E(B^2) = \sigma^2(B) + (E(B))^2 = \frac{r(1+r)}{\mu^2}.", ("1+r", "r")),
+    ("B.moment(2) where B = Erlang(r, mu)", r"E(B^2) = \sigma^2(B) + (E(B))^2 = \frac{r(1+r)}{\mu^2}.", ("1+r", "2+r")),
 ]
 
 

@@ -6,21 +6,33 @@ import sympy
 from sympy import Expr, oo
 from sympy.core.relational import Relational
 
+from symq._deadline import attempt
 from symq.algebra.field import tidy
 from symq.algebra.signs import sign
 from symq.distributions.compound import Mixture
 from symq.distributions.families.discrete import Deterministic
 from symq.distributions.families.from_pdf import from_pdf
 from symq.distributions.time import Distribution
-from symq.errors import InvalidModelError, SymqError
+from symq.errors import InvalidModelError
 
 
 class _Unsolved(Exception):
     pass
 
 
+class _Negative(Exception):
+    pass
+
+
 def image(g: Expr, density: Expr, x: Expr, low: Expr, high: Expr) -> Distribution | None:
     """The time g(x), where x has `density` from `low` to `high`. None if g cannot be cut up and inverted."""
+    try:
+        return attempt(20, lambda: _image(g, density, x, low, high))
+    except _Negative:
+        raise InvalidModelError("random_variable can be negative; a time cannot, so take Max(0, ...)") from None
+
+
+def _image(g: Expr, density: Expr, x: Expr, low: Expr, high: Expr) -> Distribution | None:
     g, density = (
         e.replace(lambda f: isinstance(f, sympy.Min | sympy.Max | sympy.Abs), lambda f: f.rewrite(sympy.Piecewise))
         for e in (g, density)
@@ -42,16 +54,12 @@ def image(g: Expr, density: Expr, x: Expr, low: Expr, high: Expr) -> Distributio
         return None
     atoms = {place: mass for place, mass in atoms.items() if mass != 0}
     if any(sign(place) == -1 for place in atoms):
-        raise _negative(g)
+        raise _Negative
     rest = tidy(1 - sympy.Add(*atoms.values()))
     weights, parts = list(atoms.values()), list[Distribution](map(Deterministic, atoms))
     if spread:
         weights, parts = [rest, *weights], [from_pdf(sympy.Add(*spread) / rest, t), *parts]
     return parts[0] if len(parts) == 1 else Mixture(weights, parts)
-
-
-def _negative(g: Expr) -> SymqError:
-    return InvalidModelError(f"random_variable is {g} at x, which can be negative; a time cannot, so take Max(0, ...)")
 
 
 def _inside(start: Expr, stop: Expr) -> Expr:
@@ -85,7 +93,7 @@ def _monotone(g: Expr, density: Expr, x: Expr, t: Expr, start: Expr, stop: Expr)
     slope = sign(g.diff(x).subs(x, probe))
     ends = [sympy.limit(g, x, start, "+"), sympy.limit(g, x, stop, "-")][:: slope or 1]
     if sign(ends[0]) == -1:
-        raise _negative(g)
+        raise _Negative
     inverses = [h for h in sympy.solve(g - t, x) if sympy.simplify(h.subs(t, g.subs(x, probe)) - probe) == 0]
     if not slope or len(inverses) != 1:
         raise _Unsolved

@@ -1,8 +1,10 @@
 """The time that a frozen distribution of `scipy.stats` stands for. SciPy itself is never imported."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr, exp, gamma, oo, pi, sqrt
@@ -19,6 +21,9 @@ from symq.distributions.families.phase_type import Exponential
 from symq.distributions.time import CONVERSIONS, Distribution
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import positive, real
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
 
 _X = sympy.Dummy("x")
 
@@ -60,7 +65,7 @@ _DENSITIES: dict[str, Callable[..., list[tuple[Expr, Expr]]]] = {
 _STARTS_AT_ITS_FIRST_SHAPE = ("truncnorm", "loguniform")
 
 
-def from_scipy(frozen: Any) -> Distribution | None:
+def from_scipy(frozen: rv_frozen) -> Distribution | None:
     """None if `frozen` is not SciPy's."""
     family = getattr(frozen, "dist", frozen)
     if not any(kind.__module__.startswith("scipy.stats") for kind in type(family).__mro__):

@@ -96,7 +96,7 @@ def _by_change_of_variable(variable: Expr) -> Distribution | None:
     density = density.replace(lambda e: isinstance(e, sympy.beta), lambda e: e.rewrite(sympy.gamma))
     if isinstance(source.pspace.distribution, stats.crv_types.UniformDistribution):
         support = sympy.Interval(*source.pspace.distribution.args)
-    return attempt(20, lambda: image(variable.xreplace({source: x}), density, x, support.inf, support.sup))
+    return image(variable.xreplace({source: x}), density, x, support.inf, support.sup)
 
 
 def _as_an_extreme(variable: Expr) -> Distribution | None:
@@ -113,7 +113,7 @@ def _as_an_extreme(variable: Expr) -> Distribution | None:
         return None
     density = sympy.Mul(*factors).diff(t) * (-1 if least else 1)
     x = sympy.Dummy("x", real=True)
-    return attempt(20, lambda: image(variable.func(x, *constants), density.xreplace({t: x}), x, sympy.S.Zero, sympy.oo))
+    return image(variable.func(x, *constants), density.xreplace({t: x}), x, sympy.S.Zero, sympy.oo)
 
 
 def _made_exact(variable: Expr) -> Expr:

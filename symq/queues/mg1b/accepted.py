@@ -1,7 +1,5 @@
 """The times of a customer whom a finite buffer lets in."""
 
-from typing import TYPE_CHECKING
-
 import sympy
 from sympy import Expr
 
@@ -15,9 +13,6 @@ from symq.distributions.results import DerivedTime
 from symq.nodes.answers import answer
 from symq.queues.mg1b.series import BufferSeries
 from symq.transforms.at_infinity import atoms_of
-
-if TYPE_CHECKING:
-    pass
 
 
 class Accepted(DerivedTime):

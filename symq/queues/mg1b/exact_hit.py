@@ -1,7 +1,6 @@
 """The moment a finite buffer becomes full, exactly."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr
@@ -18,9 +17,6 @@ from symq.errors import InvalidModelError
 from symq.nodes.special_case import Unless
 from symq.queues.mg1b.hit import Hit
 from symq.queues.mg1b.series import BufferSeries
-
-if TYPE_CHECKING:
-    pass
 
 
 class ExactHit(Hit):

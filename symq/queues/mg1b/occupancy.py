@@ -1,7 +1,6 @@
 """The number present in a finite buffer."""
 
 import itertools
-from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr
@@ -13,9 +12,6 @@ from symq.distributions.count import CountDistribution
 from symq.distributions.interrupted_service import V
 from symq.distributions.results import Result
 from symq.queues.mg1b.series import BufferSeries
-
-if TYPE_CHECKING:
-    pass
 
 
 class Occupancy(Result, CountDistribution):
