@@ -17,6 +17,7 @@ from sympy import Expr
 from symq import _limits
 from symq._exact import holds_infinity
 from symq.algebra.light_load_values import typical
+from symq.errors import LimitError
 from symq.numerics.balls import sign_of_number
 
 Polynomial: TypeAlias = fmpq_mpoly
@@ -293,7 +294,10 @@ def in_field(work: Callable[[Field], Result]) -> Result:
             return work(Field(room))
         except _Full:
             room *= 4
-            _limits.require("the number of distinct constants and symbols in the formula", room, _limits.GENERATORS)
+            if room > _limits.GENERATORS:
+                raise LimitError(
+                    f"the formula has more than {_limits.GENERATORS} distinct constants and symbols, which is the limit"
+                ) from None
 
 
 def tidy(expr: Expr, collect: bool = False) -> Expr:

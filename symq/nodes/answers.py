@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 
 import sympy
 from sympy import Expr
+from sympy.concrete.expr_with_limits import AddWithLimits
 from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
 
@@ -82,7 +83,8 @@ class Guarded(Node):
 
     def _solvable(self) -> Expr:
         bare = self._bare(assuming=False)
-        if bare.has(sympy.Sum, sympy.floor, sympy.expint) or any(not node.is_number for node in outer_nodes(bare)):
+        opaque = any(not node.is_number for node in outer_nodes(bare))
+        if opaque or bare.has(sympy.Sum, sympy.floor, sympy.expint) or _may_cancel(bare):  # SymPy would report no root
             return super()._solvable()
         return bare
 
@@ -142,7 +144,10 @@ class Guarded(Node):
         return as_written(c, self, x) + rest
 
     def _eval_Integral(self, *limits: sympy.Tuple, **options: object) -> Expr:
-        return sympy.Integral(self._bare(assuming=False), *limits, **options)
+        bare = self._bare(assuming=False)
+        if bare.has(sympy.floor):  # on which SymPy's quadrature fails
+            return AddWithLimits.__new__(sympy.Integral, Guarded(bare, self.source), *limits, **options)
+        return sympy.Integral(bare, *limits, **options)
 
     def _sympystr(self, printer: Printer) -> str:
         text = printer._print(self.form)
@@ -187,7 +192,7 @@ def _guarded_if_needed(form: Expr, source: Expr, explicit: bool) -> Expr:
         return form if _sympy_can_evaluate(form) else Guarded(form, source)
     if any(map(_hangs_subs, form.atoms(sympy.Pow, sympy.Function))):
         return Guarded(form, source)
-    return form if explicit or _holds_everywhere(form, source) else Guarded(form, source)
+    return form if explicit or (_holds_everywhere(form, source) and not _may_cancel(form)) else Guarded(form, source)
 
 
 def substituted(expr: Expr, x: Expr, value: Expr) -> Expr:
@@ -274,6 +279,12 @@ def _holds_everywhere(form: Expr, source: Expr) -> bool:
         sign(p.base) in ((1, -1) if p.exp.is_Integer else (1,)) or p.base in given or -p.base in given
         for p in _risky_powers(form)
     )
+
+
+def _may_cancel(form: Expr) -> bool:
+    """Whether it holds a long sum of exponentials with both signs, of which floats may get no digit right."""
+    long = (e for e in form.atoms(sympy.Add) if len(e.args) > 8 and e.has(sympy.exp) and e.free_symbols)
+    return any(len({term.could_extract_minus_sign() for term in e.args}) == 2 for e in long)
 
 
 def _risky_powers(expr: Expr) -> list[Expr]:

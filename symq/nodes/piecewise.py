@@ -6,6 +6,7 @@ import sympy
 from sympy import Expr
 from sympy.core.relational import Relational
 from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.printing.printer import Printer
 
 from symq import _storage
 from symq._storage import Recipe
@@ -30,6 +31,13 @@ class Piecewise(sympy.Piecewise):
             return condition.func(*map(moved, condition.args)) if condition.args else condition
 
         return sympy.Basic.__new__(Piecewise, *(ExprCondPair(e._subs(old, new), moved(c)) for e, c in self.args))
+
+    def _numpycode(self, printer: Printer) -> str:
+        """NumPy works out every case. With Python's own floats, one that does not apply would raise on a 1/0."""
+        names = [printer._print(x) for x in sympy.ordered(self.free_symbols)]
+        arrays = ", ".join(f"{printer._module_format('numpy.asarray')}({name})" for name in names)
+        code = printer._print_Piecewise(self)
+        return f"(lambda {', '.join(names)}: {code})({arrays})" if all(map(str.isidentifier, names)) else code
 
     def _branch(self, x: Expr, toward: Expr) -> Expr:
         """The cases that are left as x = `toward`, a function of a new x that falls to 0."""

@@ -9,6 +9,7 @@ import mpmath
 import sympy
 from sympy import Expr
 from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
 
 from symq._deadline import attempt
 from symq.algebra.variables import put
@@ -48,10 +49,32 @@ def separated(expr: Expr) -> Expr:
             new = {x: sympy.Symbol(f"_x{depth + i}", **kind)}
             body = put(body, new)
             limits = [*((k, put(a, new), put(b, new)) for k, a, b in limits), (new[x], low, high)]
-        return e.func(body, *limits)
+        return _in_stretches(e.func(body, *limits))
 
     kinds = (*BINDERS, sympy.Limit, sympy.Derivative, sympy.Subs)
     return expr.replace(lambda e: isinstance(e, kinds), renamed) if expr.has(*kinds) else expr
+
+
+def _in_stretches(e: Expr) -> Expr:
+    """An integral of cases that change at known places, as a sum of integrals with one case each."""
+    if not isinstance(e, sympy.Integral) or len(e.limits) > 1 or not e.function.has(sympy.Piecewise):
+        return e
+    x, low, high = e.limits[0]
+    conditions = [c for c in e.function.atoms(Relational) if c.has(x)]
+    gaps = [c.lhs - c.rhs for c in conditions]
+    if not gaps or not all(gap.free_symbols == {x} and gap.diff(x).is_Rational and gap.diff(x) != 0 for gap in gaps):
+        return e
+    places = {-gap.subs(x, 0) / gap.diff(x) for gap in gaps}
+    if not (all(place.is_comparable for place in (low, high, *places)) and low < high):
+        return e
+    parts = []
+    for a, b in itertools.pairwise([low, *sorted(place for place in places if low < place < high), high]):
+        inside = (sympy.S.Zero if b.is_infinite else b - 1) if a.is_infinite else min(a + 1, (a + b) / 2)
+        body = e.function.xreplace({c: c.subs(x, inside) for c in conditions})
+        if body.has(sympy.DiracDelta):
+            return e
+        parts.append(body if body == 0 else sympy.Integral(body, (x, a, b)))
+    return sympy.Add(*parts)
 
 
 def counters(expr: Expr) -> set[Expr]:
@@ -70,6 +93,8 @@ def evaluated(e: Expr) -> Expr:
         return e.func(*map(evaluated, e.args))
     if e.free_symbols:
         raise PrecisionError("the sum or integral has a free symbol")
+    if (parts := _in_stretches(e)) != e:
+        return evaluated(parts)
     *inner, (x, low, high) = e.limits
     body, low, high = e.func(e.function, *inner) if inner else e.function, evaluated(low), evaluated(high)
     if isinstance(e, sympy.Integral):
