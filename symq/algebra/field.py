@@ -296,7 +296,7 @@ def in_field(work: Callable[[Field], Result]) -> Result:
             room *= 4
             if room > _limits.GENERATORS:
                 raise LimitError(
-                    f"the formula has more than {_limits.GENERATORS} distinct constants and symbols, which is the limit"
+                    f"the formula has too many distinct constants and symbols; the limit is {_limits.GENERATORS}"
                 ) from None
 
 

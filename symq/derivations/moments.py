@@ -7,6 +7,7 @@ import sympy
 from sympy import Expr
 
 from symq.algebra.field import rational, tidy
+from symq.algebra.signs import root_of, sign
 from symq.algebra.variables import put
 from symq.derivations.rules import Algebra, Conditions
 from symq.nodes.answers import source_of
@@ -86,6 +87,16 @@ def _moment(kernel: Kernel, k: int) -> Expr:
     if upper is sympy.oo and density.has(sympy.log(t)):
         y = sympy.Dummy("y", real=True)
         body = sympy.expand(put(t ** (k + 1) * density, {t: sympy.exp(y)}), power_exp=False)
-        return sympy.Integral(sympy.powsimp(body), (y, -sympy.oo, sympy.oo))
+        return _over_the_line(sympy.powsimp(body), y)
     y = sympy.Dummy("y", positive=True)
     return sympy.Integral(put(t**k * density, {t: y}), (y, 0, upper))
+
+
+def _over_the_line(body: Expr, y: Expr) -> Expr:
+    """The integral over all y; in closed form if it is Gauss's."""
+    factor, rest = body.as_independent(y, as_Add=False)
+    exponent = rest.args[0].as_poly(y) if isinstance(rest, sympy.exp) else None
+    if exponent is None or exponent.degree() != 2 or sign(exponent.LC()) != -1:
+        return sympy.Integral(body, (y, -sympy.oo, sympy.oo))
+    a, b, c = exponent.all_coeffs()
+    return factor * root_of(-sympy.pi / a) * sympy.exp(sympy.expand(c - b**2 / (4 * a)))

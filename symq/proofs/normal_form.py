@@ -65,6 +65,9 @@ def canonical(expr: Expr, domain: Domain) -> Expr:
             return sympy.expand_func(e) if e.args[-1].is_Integer else e
         if isinstance(e, sympy.gamma):
             return sympy.expand_func(sympy.gamma(sympy.expand(visit(e.args[0]))))
+        if isinstance(e, sympy.expint) and e.args[0].is_Rational and e.args[0].q <= 2 and 1 < e.args[0] <= 50:
+            order, x = e.args  # by parts, down to order 1 or to an error function
+            return visit((sympy.exp(-x) - x * sympy.expint(order - 1, x)) / (order - 1))
         if isinstance(e, sympy.erfc):
             return 1 - sympy.erf(tidy(visit(e.args[0])))
         if isinstance(e, sympy.lowergamma):

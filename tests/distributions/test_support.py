@@ -74,5 +74,5 @@ def test_many_symbolic_values():
         return MG1(a, Discrete(symbols(f"x:{count}"), [Rational(1, count)] * count)).waiting_time.mean()
 
     assert mean(40).xreplace({**dict.fromkeys(symbols("x:40"), 1), a: Rational(1, 2)}) == Rational(1, 2)
-    with pytest.raises(LimitError, match="more than 1024 distinct"):
+    with pytest.raises(LimitError, match="the limit is 1024"):
         mean(1025)
