@@ -6,7 +6,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr
 
-_SMALL = ("lam", "rho", "λ", "ρ", "p")
+_SMALL = ("lam", "rho", "λ", "ρ")
 
 
 @lru_cache(maxsize=8192)
@@ -20,11 +20,15 @@ def typical(expr: Expr) -> float:
 
 def _typical(expr: Expr) -> float:
     if expr.is_Symbol:
+        if hasattr(expr, "_typical"):
+            return expr._typical
         if expr.is_integer:
             return 5.0
         if expr.name == "z":  # so that generating functions show 1 - z
             return 0.2
-        return (0.1 if expr.name.startswith(_SMALL) else 1.0) * (1 + sum(map(ord, expr.name)) % 16 / 64)
+        return (0.1 if expr.name.startswith(_SMALL) else 0.3 if expr.name.startswith("p") else 1.0) * (
+            1 + sum(map(ord, expr.name)) % 16 / 64
+        )
     if expr.is_Add or expr.is_Mul:
         return (sum if expr.is_Add else math.prod)(map(typical, expr.args))
     if expr.is_Pow:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, cast, overload
+from typing import TYPE_CHECKING, ClassVar, Literal, cast, overload
 
 import sympy
 from sympy import Expr
@@ -12,14 +12,17 @@ from sympy import Expr
 from symq import _limits
 from symq._exact import Scalar, holds_infinity
 from symq._record import Record, records_in
+from symq.algebra.short_forms import length, shortest
 from symq.algebra.signs import root_of, sign
 from symq.distributions.formulas import Function
+from symq.distributions.structure import in_short
 from symq.distributions.tilde import INFINITE, settled, unfold
 from symq.errors import InvalidModelError
 from symq.inputs.arrays import Points, elementwise, is_array
 from symq.inputs.parameters import probability, whole
 from symq.nodes.answers import answer, shorter
 from symq.nodes.float_arrays import Floats, to_float
+from symq.nodes.node import outer_nodes
 from symq.transforms.general_time import Abstract
 
 if TYPE_CHECKING:
@@ -100,9 +103,10 @@ class Law(Record):
     def moment(self, k: Scalar) -> Expr:
         """E[X**k], for a whole k. An infinite moment is `oo`."""
         k = whole("k", k, 0, _limits.MOMENT_ORDER, symbolic=True)
-        if k.is_Integer:
-            self._require_few_unknown_moments(int(k))
-        return answer(self._moment(int(k)) if k.is_Integer else self._moment_formula(k), cancel=True)
+        if not k.is_Integer:
+            return answer(self._moment_formula(k), cancel=True)
+        self._require_few_unknown_moments(int(k))
+        return self._in_short("moment", int(k), lambda: self._moment(int(k)))
 
     def mean(self) -> Expr:
         """E[X]."""
@@ -110,12 +114,21 @@ class Law(Record):
 
     def var(self) -> Expr:
         """The variance."""
-        return answer(self._from_two_moments(lambda first, second: second - first**2), cancel=True)
+        return self._in_short("var", 2, lambda: self._from_two_moments(lambda first, second: second - first**2))
 
     def std(self) -> Expr:
         """The standard deviation."""
         variance = self._from_two_moments(lambda first, second: second - first**2)
-        return answer(sympy.sqrt(variance) if holds_infinity(variance) else root_of(variance))
+        if holds_infinity(variance):
+            return answer(sympy.sqrt(variance))
+        root = answer(root_of(variance))
+        return shortest(root, sympy.sqrt(self.var())) if length(root) > 6 and not outer_nodes(root) else root
+
+    def _in_short(self, name: Literal["moment", "var", "scv"], order: int, source: Callable[[], Expr]) -> Expr:
+        shown = self.__dict__.setdefault("_shown_moments", {})
+        if (name, order) not in shown:
+            shown[name, order] = in_short(source(), self, name, order)
+        return shown[name, order]
 
     def _from_two_moments(self, formula: Callable[[Expr, Expr], Expr]) -> Expr:
         first, second = (INFINITE**k if m is sympy.oo else m for k, m in enumerate(self._moments(2)[1:], 1))

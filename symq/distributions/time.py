@@ -159,7 +159,7 @@ class Distribution(Law):
         """The squared coefficient of variation, Var X / E[X]**2."""
         if self._mean in (0, sympy.oo):
             raise InvalidModelError(f"the mean is {self._mean}, so there is no coefficient of variation")
-        return answer(self._from_two_moments(lambda first, second: second / first**2 - 1), cancel=True)
+        return self._in_short("scv", 2, lambda: self._from_two_moments(lambda first, second: second / first**2 - 1))
 
     def equilibrium(self) -> Distribution:
         """The stationary excess, with density P(X > t) / E[X]."""

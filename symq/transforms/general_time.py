@@ -25,6 +25,19 @@ class Moment(sympy.Symbol):
     def __reduce_ex__(self, protocol: object) -> Recipe:
         return _storage.dump(Moment, (self.name,))
 
+    def sort_key(self, order: str | None = None) -> tuple[object, ...]:
+        """After the rates, also in SymPy's own printers."""
+        return self.class_key(), (1, (f"\uffff{self.of[0]} {self.of[1]:>9}",)), sympy.S.One.sort_key(), sympy.S.One
+
+    @classmethod
+    def class_key(cls) -> tuple[object, ...]:
+        return sympy.Symbol.class_key()
+
+    @property
+    def _typical(self) -> float:
+        """That of an exponential time."""
+        return math.gamma(1 + min(int(self.of[1]), 50)) if self.of[1].isdecimal() else 1.0
+
     @property
     def of(self) -> tuple[str, str]:
         """The name of the time, and the order."""

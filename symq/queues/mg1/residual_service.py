@@ -58,9 +58,11 @@ class ResidualGiven(Remaining):
         if isinstance(formulas(queue.service).transform, Abstract) and j.is_Integer and j <= _MOST_NAMED:
             states = [state_probability(queue, sympy.Integer(i)) for i in range(j + 1)]
             present = sympy.Add(*(p * V**i for i, p in enumerate(states)))
-            return self._by_rate_conservation(
+            found = self._by_rate_conservation(
                 present, states[0], order, lambda m: tidy(taylor(m, V, j + 1, first=j)[0] / states[j])
             )
+            mean = (1 - traffic(queue).load) * (1 - sympy.Add(*states)) / (queue.arrival_rate * states[j])
+            return [mean if k == 1 and m is not sympy.oo else m for k, m in enumerate(found)]  # as the paper has it
         present = unfold(formulas(queue.number_in_system).generating(V))
         return self._by_rate_conservation(
             present, 1 - traffic(queue).load, order, lambda m: Coefficient(m, V, j) / self._total

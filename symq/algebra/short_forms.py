@@ -1,0 +1,172 @@
+"""The shortest way to write a rational function, by a count of its symbols. The search is bounded.
+
+There are two moves. One takes off the partial fractions of a factor of the denominator, which undoes the adding of
+independent parts and gives Takács's form of a moment. The other takes a symbol out of some terms of a polynomial.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import sympy
+from flint import fmpq
+from sympy import Expr
+
+from symq._exact import holds_infinity
+from symq.algebra.field import Element, Field, Polynomial, Ratio, in_field, rational, scaled, tidy
+from symq.algebra.light_load_values import typical
+from symq.errors import LimitError
+
+_MOST_SYMBOLS = 1500  # in the formula as it comes
+_MOST_GENERATORS = 16
+_MOST_SPLITS = 60
+_MOST_GROUPED = 12  # terms of a polynomial
+
+
+def length(expr: Expr) -> int:
+    """How many symbols are written. A function of symbols counts as one more."""
+    if expr.is_Add or expr.is_Mul or expr.is_Pow:
+        return sum(map(length, expr.args))
+    if expr.is_number:
+        return int(not expr.is_Number)
+    return 1 + (sum(map(length, expr.args)) if expr.is_Function else 0)
+
+
+def shortest(*forms: Expr) -> Expr:
+    """The first of the shortest. Each minus counts too, since a difference hides its sign and loses digits."""
+    return min(forms, key=lambda form: length(form) + _minuses(form))
+
+
+def _minuses(form: Expr) -> int:
+    return sum(typical(term) < 0 for term in form.args) if form.is_Add else 0
+
+
+def short_form(expr: Expr) -> Expr:
+    """`expr` as one fraction or as a sum of several, whichever is shorter."""
+    if not expr.free_symbols or holds_infinity(expr) or expr.has(sympy.nan, sympy.zoo) or length(expr) > _MOST_SYMBOLS:
+        return expr
+
+    def work(field: Field) -> Expr:
+        field.relate(expr)
+        x = field(expr)
+        return _Search(field).best(x).build() if len(field.generators) <= _MOST_GENERATORS else expr
+
+    try:
+        return shortest(in_field(work), expr)
+    except (LimitError, ArithmeticError):
+        return expr
+
+
+def term_by_term(expr: Expr) -> Expr:
+    """A sum with each of its terms, and then each pair of them, cancelled where that is shorter."""
+    terms = [shortest(tidy(term), _without_common_numbers(term)) for term in sympy.Add.make_args(expr)]
+    for i, j in itertools.combinations(range(len(terms)) if len(terms) <= 6 else (), 2):
+        if length(both := tidy(terms[i] + terms[j])) < length(terms[i]) + length(terms[j]) - 1:
+            terms[i], terms[j] = sympy.S.Zero, both
+    return sympy.Add(*terms)
+
+
+def _without_common_numbers(term: Expr) -> Expr:
+    parts = (f.primitive() if f.is_Add and f.primitive()[0].is_Integer else (1, f) for f in sympy.Mul.make_args(term))
+    return sympy.Mul(*itertools.chain(*parts)) if term.is_Mul and len(term.args) > 2 else term
+
+
+class _Form(NamedTuple):
+    """Lengths are counted on polynomials, so that only the winner becomes an expression."""
+
+    length: int
+    build: Callable[[], Expr]
+
+
+def _sum(forms: list[_Form]) -> _Form:
+    return _Form(sum(form.length for form in forms), lambda: sympy.Add(*(form.build() for form in forms)))
+
+
+class _Search:
+    def __init__(self, field: Field) -> None:
+        self.field, self.splits = field, 0
+        self.known: dict[str, _Form] = {}
+
+    def best(self, x: Element) -> _Form:
+        if not isinstance(x, Ratio):
+            return _Form(0, lambda: rational(x))
+        if (key := f"{x.top}/{x.bottom}") not in self.known:
+            best = self.known[key] = self.fraction(x)
+            options = [(_sum([self.fraction(term) for term in terms]).length, terms) for terms in self.split(x)]
+            for _, terms in sorted(options, key=lambda option: option[0])[:2]:
+                found = _sum([self.best(term) for term in terms])
+                found = _Form(found.length + 2 * sum(map(self.is_negative, terms)), found.build)
+                best = found if found.length <= best.length else best
+            self.known[key] = best
+        return self.known[key]
+
+    def split(self, x: Ratio) -> Iterator[list[Element]]:
+        """x as the partial fractions of one factor and the rest, in each way that needs no new denominator."""
+        factors = x.bottom.factor()[1] if len(x.top) > 1 and len(x.bottom) <= 400 else []
+        for factor, times in factors:
+            for i in (i for i, degree in enumerate(factor.degrees()) if degree == 1):
+                self.splits += 1
+                if self.splits > _MOST_SPLITS:
+                    return
+                low, high = self.field.coefficients(factor, i)
+                divisor, rest, terms = self.field.element(factor), x, list[Element]()
+                for k in range(int(times), 0, -1):
+                    top, bottom = (self.at(p, i, -low / high) for p in self.field.parts(rest * divisor**k))
+                    terms.append(top / bottom / divisor**k)
+                    rest -= terms[-1]
+                terms = [term for term in (*terms, rest) if term]
+                own = [f for f, _ in factors]
+                if len(terms) > 1 and all(f in own for t in terms for f, _ in self.field.parts(t)[1].factor()[1]):
+                    yield terms
+
+    def at(self, p: Polynomial, index: int, value: Element) -> Element:
+        found: Element = fmpq(0)
+        for c in reversed(self.field.coefficients(p, index)):
+            found = found * value + c
+        return found
+
+    def is_negative(self, x: Element) -> bool:
+        values = [typical(g) for g in self.field.generators]
+        top, bottom = (
+            sum(float(c) * math.prod(map(pow, values, map(int, powers))) for powers, c in p.terms())
+            for p in self.field.parts(x)
+        )
+        return top * bottom < 0
+
+    def fraction(self, x: Element, grouped: bool = True) -> _Form:
+        """x as a product of powers."""
+        write = self.polynomial if grouped else self.expanded
+        number, factors = fmpq(1), []
+        for p, side in zip(self.field.parts(x), (1, -1), strict=True):
+            content, found = p.factor() if len(p) <= 400 else (fmpq(1), [(p, 1)])
+            number *= content**side
+            factors += [(factor, side * int(times)) for factor, times in found]
+
+        def build() -> Expr:
+            sign, powers = 1, []
+            for factor, times in factors:
+                flip = len(factor) > 1 and typical(self.field.expanded(factor)) < 0
+                sign *= -1 if flip and times % 2 else 1
+                powers.append(write(-factor if flip else factor).build() ** times)
+            return scaled(sign * rational(number), sympy.Mul(*powers))
+
+        return _Form(sum(write(factor).length for factor, _ in factors), build)
+
+    def expanded(self, p: Polynomial) -> _Form:
+        return _Form(sum(sum(map(bool, powers)) for powers in p.monoms()), lambda: self.field.expanded(p))
+
+    def polynomial(self, p: Polynomial) -> _Form:
+        """A polynomial as it is, or as two products if that is well worth the brackets."""
+        if (key := str(p)) not in self.known:
+            terms, best = dict(p.terms()), self.expanded(p)
+            for i in range(len(self.field.generators)) if 2 < len(p) <= _MOST_GROUPED else ():
+                holding = {powers: c for powers, c in terms.items() if powers[i]}
+                if 1 < len(holding) < len(terms):
+                    part = self.field.context.from_dict(holding)
+                    found = _sum([self.fraction(self.field.element(half), grouped=False) for half in (part, p - part)])
+                    best = _Form(found.length + 1, found.build) if found.length + 1 < best.length else best
+            self.known[key] = best
+        return self.known[key]
