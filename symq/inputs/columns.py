@@ -20,6 +20,8 @@ _GROUPS = " '’\u00a0\u202f"  # between thousands, beside the point and the com
 _NUMBER = re.compile(rf"[-+−]?(?:\d{{1,3}}(?:[{_GROUPS}]\d{{3}})+|[.,]?\d)[\d.,]*(?:[eE][-+−]?\d+)?", re.ASCII)
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", ".", "#value!", "#div/0!", "#num!", "#ref!"}
 _FAULTY = re.compile(r"[-+<>~≈]? ?[.,]?\d|.*\d[.,]\d+$|(?:about|ca|approx)\b|[-+]?(?:inf|infinity|∞)$", re.IGNORECASE)
+_DURATION = re.compile(r"\d+(?::\d\d)+(?:[.,]\d+)?|\d[\d.,]* ?(?:[mµun]?s|sec\w*|min\w*|h)")
+_STATISTIC = re.compile(r"(?:max|min|count|n|st\.? ?d|sd|var|mittel|anzahl|moyenne|media)\w*\W*", re.IGNORECASE)
 _TOTAL = re.compile(
     r"(?:grand )?(?:totale?s?|sum(?:me|a)?|somme|gesamt|totaal|mean|average|avg|median)\W*", re.IGNORECASE
 )
@@ -54,12 +56,16 @@ def read_column(
     if type(skip) is not int or skip < 0 or not (column is None or type(column) in (str, int)):
         raise InvalidModelError(f"column is {brief(column)} and skip {brief(skip)}; give a heading or whole numbers")
     lines = read_text(path, _MOST_BYTES, encoding).split("\n")
-    lines = ["" if i < skip or line.lstrip().startswith("# ") else line for i, line in enumerate(lines)]
+    lines = ["" if i < skip or re.match(r"\s*# +\D", line) else line for i, line in enumerate(lines)]
     if stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         separator, lines[0] = separator or stated[1], ""
     try:
         separator = separator or _separator(lines, decimal)
         headings, rows = _table(_rows(lines, separator), column)
+        if not headings and not skip and rows[0].cells == list(map(str, range(len(rows[0].cells)))):
+            raise InvalidModelError(
+                f"line {rows[0].line} may be a heading from pandas; give skip=1 if so, and else write 0.0 for 0"
+            )
         index = _index(column, headings, rows)
         cells = [(row.line, _cell(row, index)) for row in rows]
         _limits.require("the number of rows", len(cells), _limits.SAMPLES)
@@ -84,7 +90,7 @@ def _rows(lines: list[str], separator: str) -> list[Row]:
         lines = [re.sub(r"[ \t]+", " ", line.strip()) for line in lines]
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
     rows = (Row(reader.line_num, [cell.strip().strip("\u200b\ufeff") for cell in cells]) for cells in reader)
-    return [row for row in rows if any(row.cells)]
+    return [row for row in rows if any(row.cells) or lines[row.line - 1] == '""']  # as pandas writes a gap
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
@@ -141,7 +147,9 @@ def _index(column: str | int | None, headings: list[str], rows: list[Row]) -> in
             raise InvalidModelError(f"column is {column}, and the columns are counted from 0 to {width - 1}")
         found = [column]
     elif column is None:
-        found = [i for i in range(width) if any(_is_number(_cell(row, i)) for row in rows)]
+        found = [
+            i for i in range(width) if any(_is_number(c := _cell(row, i)) or _DURATION.fullmatch(c) for row in rows)
+        ]
         if len(found) > 1:
             raise InvalidModelError(
                 f"{len(found)} columns hold numbers; give column, as {names or 'a position from 0'}"
@@ -152,7 +160,11 @@ def _index(column: str | int | None, headings: list[str], rows: list[Row]) -> in
         if len(found) != 1:
             known = f"the headings are {names}, or give" if names else "there are no headings, so give"
             raise InvalidModelError(f"{len(found)} columns are headed {column!r}; {known} a position from 0")
-    usual = len(headings) if len(headings) > 1 else Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    usual = (
+        len(headings)
+        if len(headings) > 1 or isinstance(column, str)
+        else Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    )
     if usual < len(rows[0].cells) and all(row.cells[-1] and len(row.cells) == usual + 1 for row in rows):
         raise InvalidModelError(
             f"line {rows[0].line} has one cell more than the headings; add the missing heading, or quote decimal commas"
@@ -164,10 +176,14 @@ def _index(column: str | int | None, headings: list[str], rows: list[Row]) -> in
 
 
 def _refuse_totals(rows: list[Row], numbers: list[Fraction]) -> None:
-    """A row that is labelled as a total, or a last number that is the sum of five or more above it."""
+    """A row that is labelled as a total; or a last one that sums or counts the others, and is unlike them."""
     labelled = [row for row in rows if any(map(_TOTAL.fullmatch, row.cells))]
-    if 0 < 2 * len(labelled) < len(rows) or (len(rows) > 5 and 0 != 2 * numbers[-1] == sum(numbers)):
-        line = (labelled or rows[-1:])[0].line
+    *above, last = numbers
+    unlike = len(rows) > 2 and list(map(bool, rows[-1].cells)) != list(map(bool, rows[-2].cells))
+    named = [row for row in rows if any(map(_STATISTIC.fullmatch, row.cells))]
+    summed = 0 != last == sum(above) and (unlike or len(rows) > 5)
+    if 0 < 2 * len(labelled) < len(rows) or summed or (named and named == rows[-len(named) :] != rows):
+        line = (labelled or named or rows[-1:])[0].line
         raise InvalidModelError(f"line {line} looks like a total; delete it, or, if it is none, relabel or move it")
 
 

@@ -1,6 +1,7 @@
 """Checks on the arguments of distributions and models. Each returns the clean, exact value."""
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import TypeVar
 
@@ -24,8 +25,12 @@ def real(name: str, value: object, wanted: str = "a finite real number") -> Expr
     x = bounded(value, name)
     if x.is_Rational:
         return x
+    if "sympy.stats" in sys.modules and x.has(sympy.stats.rv.RandomSymbol):
+        raise InvalidModelError(f"{name} is {brief(value)}, which is random; give {wanted}, or use from_sympy")
     if x is sympy.nan and name.endswith("]"):
-        raise InvalidModelError(f"{name} is missing ({brief(value)}); give {wanted}, or drop it, as with .dropna()")
+        raise InvalidModelError(
+            f"{name} is missing ({brief(value)}); give {wanted}, or drop it, as with .dropna() or .compressed()"
+        )
     if x.has(sympy.nan, sympy.zoo, sympy.I) or holds_infinity(x) or (x.is_number and sign(x) is None):
         raise InvalidModelError(f"{name} is {brief(value)}; give {wanted}")
     return source_of(x)

@@ -67,7 +67,7 @@ def scope_of(text: str, given: Mapping[str, Expr], side: int = 0) -> Scope:
     scope.assumptions += [condition for owner in reading.owners for condition in owner.assumptions]
     supports, final = {}, None
     for owner, method, x in reading.calls:
-        if not x.free_symbols:
+        if not x.free_symbols or x.is_negative:
             continue
         plain = x.is_Symbol and scope.names.get(x.name) == x
         counts = isinstance(owner, CountDistribution) and method in _OF_A_VALUE

@@ -24,11 +24,30 @@ from symq.nodes.special_case import Unless
 from symq.printing.writers import text
 from symq.proofs.domain import Domain, conditions_of
 from symq.proofs.sample_points import points as sample_points
+from symq.proofs.symbols import as_assumed
 from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, weakest
 from symq.reading import functions
 from symq.reading.errors import shorten
 
 SKIP = "skip"
+_OPERATORS = ("P", "E", r"\mathrm{P}", r"\mathrm{E}", r"\mathrm{Prob}", r"\mathrm{Var}")  # whose argument is not read
+_FUNCTIONS = {
+    "max",
+    "min",
+    "exp",
+    "log",
+    "ln",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "erf",
+    "erfc",
+    "sgn",
+    "abs",
+}
 _NAME = re.compile(r"a(?:[_^](?:~?[ab]|[1*+-])|')*(?:b(?:_[ab1])?)?|aa(?:_[ab1])?(?:\^[1b])?")
 
 
@@ -119,6 +138,7 @@ class _Setting:
                 raise TexError("'otherwise' is read only after rows with one relation each", row[0].tokens[0].line)
             self.stated.append(found[0].negated)
         self.scope = self.scope_with({})
+        self.below_zero = _below_zero(others, self.names)
 
     def scope_with(self, values: dict[str, Expr], side: int = 0) -> Scope:
         with at_line(self.annotation.line):
@@ -147,13 +167,36 @@ class _Setting:
                 assume = _open(scope.assumptions + self.stated, {})
                 if assume is not None and (not sides or _possible(assume)):
                     yield {}, scope.quantity, assume
-            negative = any(r.rel_op in ("<", "<=") and r.lhs == x and r.rhs == 0 for r in about)
-            points = [-sympy.S.One] * negative + [sympy.S.Zero] * bool(about and not x.is_integer)
+            points = [sympy.S.Zero] * bool(about and not x.is_integer)
         for point in points:
             if (stated := _open(self.stated, {x: point})) is not None:
                 scope = self.scope_with({x.name: point})
                 if (assume := _open(scope.assumptions, {})) is not None:
                     yield {x: point}, scope.quantity, assume + stated
+        for y, mirrored, relations in self.below_zero:
+            if (stated := _open(relations, {})) is not None and _possible(stated):
+                try:
+                    scope = self.scope_with({y.name: mirrored})
+                except TexError:  # the model takes no such value
+                    continue
+                if (assume := _open(scope.assumptions, {})) is not None:
+                    yield {y: mirrored}, scope.quantity, assume + stated
+
+
+def _below_zero(stated: list[Condition], names: dict[str, Expr]) -> list[tuple[Expr, Expr, list[Expr]]]:
+    """Each symbol whose stated range reaches below 0, minus a positive symbol for it, and the range in that."""
+
+    def read(values: dict[str, Expr]) -> list[Expr]:
+        return [r for condition in stated for r in conditions.relations(condition, names | values)]
+
+    own = {sympy.Symbol(name): x for name, x in names.items() if isinstance(x, sympy.Symbol) and x.name == name}
+    relations = read({plain.name: plain for plain in own}) if stated else []
+    freed = {x for x, new in as_assumed(conditions_of(relations)).items() if not new.is_nonnegative}
+    freed |= {side for r in relations if r.has(-sympy.oo) for side in r.args}
+    mirrors = {
+        x: -sympy.Symbol(f"|{x}|", positive=True, integer=x.is_integer) for plain, x in own.items() if plain in freed
+    }
+    return [(x, mirrored, read({x.name: mirrored})) for x, mirrored in mirrors.items()]
 
 
 def _possible(relations: list[Expr]) -> bool:
@@ -212,7 +255,8 @@ def _only_names(tokens: Tokens, setting: _Setting, leftmost: bool) -> bool:
         raise
     except TexError as error:
         if _name_shaped(tokens):
-            return leftmost or (isinstance(error, UnknownName) and error.depth == 0)
+            plain = tokens[0].text in _OPERATORS or not {"+", "-"} & {token.text for token in tokens}
+            return leftmost or (isinstance(error, UnknownName) and error.depth == 0 and plain)
         if not leftmost:
             return False
         advice = "the left side is more than a name, so it is checked too; or write just a name there"
@@ -223,6 +267,8 @@ def _only_names(tokens: Tokens, setting: _Setting, leftmost: bool) -> bool:
 
 def _name_shaped(tokens: Tokens) -> bool:
     """One letter with its accent and scripts, and perhaps an argument."""
+    if tokens[0].text.removeprefix(r"\mathrm{").strip("\\}") in _FUNCTIONS:
+        return False
     shape = ""
     for token, outside in layout.levels(tokens):
         if not outside or token.text in layout.CLOSERS:
@@ -251,6 +297,11 @@ def _judge(side: Side, setting: _Setting, cut: bool) -> tuple[Verdict, Expr]:
     verdicts = []
     for values, quantity, assume in regions:
         local = functions.subs(formula, values)
+        for x, mirrored in values.items():
+            if not mirrored.is_nonnegative:  # |x| was read as x
+                local, loose = (
+                    read_formula(side.tokens, setting.names | {x.name: mirrored}, d) for d in (None, decimals)
+                )
         singular = local.has(sympy.nan, sympy.zoo) or quantity.has(sympy.nan, sympy.zoo, sympy.oo)
         if values and singular and len(regions) > 1:
             continue  # such as I_1(t)/t at t = 0, which stands for its limit
@@ -266,17 +317,15 @@ def _judge(side: Side, setting: _Setting, cut: bool) -> tuple[Verdict, Expr]:
             )
         if verdict.status == REFUTED:
             beyond = "" if values or quantity == setting.scope.quantity else "beyond the support: "
-            point = values | (verdict.counterexample or {})
+            found = verdict.counterexample or {}
+            point = {x: value.xreplace(found) for x, value in values.items()}
+            point |= {x: value for x, value in found.items() if not str(x).startswith("|")}
             return replace(verdict, method=beyond + verdict.method, counterexample=point), quantity
         place = "".join(f"at {x} = {text(value)}: " for x, value in values.items())
         verdicts.append(replace(verdict, method=place + verdict.method))
     if not verdicts:
         return Verdict(UNDECIDED, "the formula is undefined"), regions[0][1]
-    verdict = weakest(verdicts, verdicts[0].method)
-    negative = any(x < 0 for values, _, _ in regions for x in values.values())
-    if verdict and negative and not any(isinstance(r, sympy.Eq) for r in setting.stated):
-        verdict = Verdict(SUPPORTED, "of the values below 0, only -1 was compared")
-    return verdict, regions[0][1]
+    return weakest(verdicts, verdicts[0].method), regions[0][1]
 
 
 def outcomes(text: str, macros: Macros | None = None) -> Iterator[Outcome]:

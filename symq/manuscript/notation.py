@@ -88,7 +88,7 @@ def named(parser: Parser, token: Token) -> Expr:
     if not isinstance(value, sympy.Expr) and type(value) is not int:
         raise parser.error(f"{stem}{index} is {describe(value)}, which a formula cannot hold")
     value = sympy.Integer(value) if type(value) is int else value
-    if superscript is None and parser.peek() == "(":
+    if parser.peek() in BRACKETS:
         _settle_call(parser, stem + accent + index, value)
     if superscript is not None and parser.accept("!", "^"):
         raise parser.error(f"the {parser.last.text} after a power has no single meaning; add brackets")
@@ -98,7 +98,7 @@ def named(parser: Parser, token: Token) -> Expr:
 def _settle_call(parser: Parser, name: str, value: Expr) -> None:
     """Nobody writes a product as g(z) or pi(0). If g is defined as a formula in z, then g(z) is g."""
     opener = parser.take()
-    inside = parser.closed_by("(", ")")
+    inside = parser.closed_by(opener.text, BRACKETS[opener.text])
     text = joined(inside)
     argument = look_up(parser, name_of(inside) or "")
     if isinstance(argument, sympy.Symbol) and not value.is_Symbol and argument in value.free_symbols:
@@ -108,7 +108,7 @@ def _settle_call(parser: Parser, name: str, value: Expr) -> None:
             rf"{name}({shorten(text)}) may be a function or a product; define its value under another name with "
             r"'where', or write \cdot for a product"
         )
-    parser.stream.push([opener, *inside, opener._replace(text=")")])
+    parser.stream.push([opener, *inside, opener._replace(text=BRACKETS[opener.text])])
 
 
 def doubtful_call(tokens: Tokens, names: Mapping[str, Expr]) -> str | None:

@@ -67,6 +67,10 @@ class Guarded(Node):
     def _xreplace(self, rule: Mapping[Expr, Expr]) -> tuple[Expr, bool]:
         """The form may hold for some values only, so it is made afresh. `Sum` brings in a whole index this way."""
         values = {x: exact(rule[x]) for x in self.free_symbols if x in rule and not isinstance(x, Bound)}
+        if any(isinstance(x, Bound) for value in values.values() for x in value.free_symbols):
+            return super()._xreplace(
+                rule
+            )  # `Sum` puts back a case that it had hidden, under the variable that binds it
         if values and self not in rule and any(node._keeps_guard for node in outer_nodes(self.source)):
             return answer(put(self.source, values)), True
         return super()._xreplace(rule)

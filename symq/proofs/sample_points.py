@@ -162,6 +162,9 @@ def _turning_points(expr: Expr) -> set[Expr]:
         for a, b in itertools.combinations(e.args, 2)
     }
     found |= {p.base for p in expr.atoms(sympy.Pow) if not p.exp.is_Integer}
+    if expr.has(sympy.Limit, sympy.Integral, sympy.Sum):  # where a rate of decay vanishes
+        factors = (f.as_base_exp()[0] for e in expr.atoms(sympy.exp) for f in sympy.Mul.make_args(e.args[0]))
+        found |= {f for f in factors if f.is_Add and f.free_symbols <= expr.free_symbols}
     for gap in list(found):
         for step in gap.atoms(sympy.floor, sympy.ceiling):
             found |= {gap.xreplace({step: step.args[0] + Rational(k, 2)}) for k in (-1, 0, 1)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import sympy
@@ -12,6 +13,7 @@ from symq._exact import Scalar, bounded, brief, exact
 from symq._record import Record, Subject
 from symq.algebra.signs import sign
 from symq.algebra.variables import put
+from symq.distributions.families.general import General
 from symq.errors import InvalidModelError, UnstableQueueError
 from symq.nodes.answers import answer, source_of, substituted
 from symq.printing.writers import text
@@ -47,6 +49,9 @@ def substitute(formula: Scalar, values: Mapping[Expr | str, Scalar], assume: Sub
             side == -1 and -1 not in own_signs(x) and not plain_argument
         ):
             raise InvalidModelError(f"{x} is {brief(value)}; the formula takes it to be {_kind(x)}")
+    given = {x.of: value for x, value in numbers.items() if isinstance(x, Moment)}
+    for name in {name for name, _ in given}:  # it refuses moments that no time has
+        General(name, list(itertools.takewhile(bool, (given.get((name, str(k))) for k in range(1, len(given) + 1)))))
     for relation in relations:
         _require(relation, numbers)
     special = {x: value for x, value in numbers.items() if value.is_number}

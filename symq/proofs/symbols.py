@@ -10,7 +10,9 @@ from symq.algebra.variables import put
 from symq.errors import InvalidModelError
 from symq.nodes.node import outer_nodes
 from symq.nodes.special_case import AtCount
-from symq.proofs.domain import own_signs
+from symq.proofs.domain import Domain, own_signs
+
+_VARIABLES = ("s", "t", "u", "x", "y", "z", "theta")
 
 
 def namesakes(expr: Expr) -> dict[Expr, Expr]:
@@ -24,14 +26,25 @@ def namesakes(expr: Expr) -> dict[Expr, Expr]:
 
 
 def as_assumed(conditions: list[tuple[Expr, str]]) -> dict[Expr, Expr]:
-    """A real symbol for each plain one that the conditions let be 0 or negative, whatever our default says."""
-    plain = {x for gap, _ in conditions for x in gap.free_symbols if type(x) is sympy.Symbol and x.is_complex is None}
-    lowest = {x: [low for gap, op in conditions if (low := _reach(gap, op, x)) is not None] for x in plain}
-    return {
-        x: sympy.Symbol(x.name, **{"nonnegative" if 0 in found else "real": True})
-        for x, found in lowest.items()
-        if found
-    }
+    """A real symbol for each plain one that the conditions let be 0 or negative, whatever our default says.
+
+    A condition frees one symbol, a variable sooner than a parameter: s > -mu leaves mu positive.
+    """
+    declared: dict[Expr, Expr] = {}
+    waiting = list(conditions)
+    while found := next(((c, *freed) for c in waiting if (freed := _freed(*c, declared))), None):
+        condition, x, low = found
+        waiting.remove(condition)
+        declared.setdefault(x, sympy.Symbol(x.name, **{"nonnegative" if low == 0 else "real": True}))
+    return declared
+
+
+def _freed(gap: Expr, op: str, declared: dict[Expr, Expr]) -> tuple[Expr, int] | None:
+    plain = [x for x in gap.free_symbols if type(x) is sympy.Symbol and x.is_complex is None]
+    for x in sorted(plain, key=lambda x: (x in declared, x.name not in _VARIABLES, x.name)):
+        if (low := _reach(gap.xreplace({y: new for y, new in declared.items() if y != x}), op, x)) is not None:
+            return x, low
+    return None
 
 
 def _reach(gap: Expr, op: str, x: Expr) -> int | None:
@@ -39,7 +52,14 @@ def _reach(gap: Expr, op: str, x: Expr) -> int | None:
     if x not in gap.free_symbols:
         return None
     if line := linear(gap, x):
-        slope, bound = sign(line[0]), sign(-line[1] / line[0])
+        slope, bound = sign(line[0]), sign(edge := -line[1] / line[0])
+        if (
+            slope is not None
+            and op != "!="
+            and any(own_signs(y) != {1} and not y.is_integer for y in edge.free_symbols)
+        ):
+            signs = Domain().signs(edge)  # as low as a symbol that may itself be 0 or less
+            return -1 if -1 in signs else 0 if 0 in signs and op != ">" else None
         if slope is None or bound in (None, 1) or (op, slope, bound) == (">", 1, 0):
             return None
         return 0 if bound == 0 and (op == "==" or (op, slope) == (">=", 1)) else -1

@@ -122,7 +122,10 @@ class _Case:
             if x.is_integer and not value.is_integer:
                 break
             kept = {frozenset({1}): ">", frozenset({0, 1}): ">="}.get(own_signs(x))
-            conditions = [(put(g, step), op) for g, op in conditions] + ([(value, kept)] if kept else [])
+            conditions = [(put(g, step), op) for g, op in conditions]
+            if kept and x.is_real is None and value.is_Add and Domain(conditions).signs(value) != {1}:
+                self.scope.append(f"{text(value)} {kept} 0")  # only because a plain symbol is positive
+            conditions += [(value, kept)] if kept else []
             conditions = [(g, op) for g, op in conditions if op != "==" or sympy.expand(g) != 0]
             self.solved = {old: put(e, step) for old, e in self.solved.items()} | step
         self.lhs, self.rhs = (answer(put(side, self.solved)) if self.solved else side for side in (lhs, rhs))

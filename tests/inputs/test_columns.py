@@ -43,6 +43,12 @@ def test_layouts(tmp_path, text):
     assert read_column(path) == read_column(path, "Durée") == TIMES
 
 
+def test_row_names_are_not_taken_for_the_column(tmp_path):
+    with pytest.raises(InvalidModelError, match="one cell more"):
+        read_column(saved(tmp_path, '"x"\n"1" 4\n"2" 5\n'), "x")
+    assert read_column(saved(tmp_path, "# a note\norder,t\n# 1,4\n# 2,5\n"), "t") == [4, 5]
+
+
 def test_a_heading_that_is_a_number(tmp_path):
     assert read_column(saved(tmp_path, "day,2023,2024\nMon,1,2\nTue,3,4\n"), "2024") == [2, 4]
 
@@ -54,6 +60,9 @@ def test_a_heading_that_is_a_number(tmp_path):
         ("12,5\n7,25\n", "separator=','", {"separator": ",", "column": 1}, [5, 25]),
         ("a;t\nx;1.250\ny;2.500\n", "thousands", {"decimal": ","}, [1250, 2500]),
         ("id,t\n1,4\n2,5\n", "2 columns hold numbers", {"column": "t"}, [4, 5]),
+        ("0\n4\n3\n", "pandas", {"skip": 1}, [4, 3]),
+        ("id,t\n1,12 s\n2,5 s\n", "2 columns hold numbers", {"column": "id"}, [1, 2]),
+        ('"x"\n"1" 4\n"2" 5\n', "2 columns hold numbers", {"column": 1}, [4, 5]),
         ("2024 run\n4\n5\n", "line 1", {"skip": 1}, [4, 5]),
     ],
 )
@@ -73,6 +82,9 @@ def test_a_doubt_gets_a_message_whose_advice_works(tmp_path, text, message, reme
         (PLAIN.replace("7.25", "7,25"), "line 3 has 4 cells"),
         (PLAIN + "Total,1053.5,\n", "line 6 looks like a total"),
         ("t\n3\n1\n4\n1\n5\n14\n", "line 7 looks like a total"),
+        ('t\n4\n""\n2\n', "line 3 is missing"),
+        ("name,t\na,4\nb,5\n,9\n", "line 4 looks like a total"),
+        ("name,t\na,4\nb,5\nMax,5\nCount,2\n", "line 4 looks like a total"),
         ("t\ninf\n4\n5\n", "line 2"),
         ("t\nabout 12.5\n4\n5\n", "line 2"),
         ("t\n", "no numbers"),

@@ -143,7 +143,7 @@ CASES = r"q = \begin{cases} %s, & n = 0, \\ (1-\rho)\rho^{n+1}, & %s. \end{cases
         ("Uniform(1, 3).cdf(t)", r"F = (t-1)/2, \quad t \in [1, 3]", "proved"),
         ("Uniform(1, 3).cdf(t)", r"F = (t-1)/2, \quad t \ge 1", "refuted"),
         ("Uniform(1, 3).cdf(t)", r"F = (t-1)/2, \quad 0 \le t \le 3", "refuted"),
-        ("Exponential(2).cdf(t)", r"F = \begin{cases} 0 & t < 0 \\ 1 - e^{-2t} & t \ge 0 \end{cases}", "supported"),
+        ("Exponential(2).cdf(t)", r"F = \begin{cases} 0 & t < 0 \\ 1 - e^{-2t} & t \ge 0 \end{cases}", "proved"),
         ("Exponential(2).cdf(t)", r"F = \begin{cases} 1 & t < 0 \\ 1 - e^{-2t} & t \ge 0 \end{cases}", "refuted"),
         (f"{MM1}.waiting_time.cdf(t)", r"F = 1 - \lambda/\mu, \quad t = 0", "proved"),
         (f"{MM1}.sojourn_time.mean()", r"E[S] = 1/|\lambda - \mu|", "proved"),

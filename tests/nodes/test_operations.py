@@ -234,8 +234,11 @@ def test_at_the_ends():
     assert MG1B(2, Exponential(1), N).blocking_probability.subs(N, oo) == HALF
 
 
-def test_a_condition_stays_under_a_sum():
-    k = Symbol("k", integer=True, nonnegative=True)
+@pytest.mark.parametrize("k", [Symbol("k"), Symbol("j", positive=True), Symbol("k", integer=True, nonnegative=True)])
+def test_a_condition_stays_under_a_sum(k):
+    served = MG1(1, Exponential(2)).customers_per_busy_period
+    assert sympy.summation(served.pmf(k), (k, 1, 2)) == Rational(22, 27)
+    assert sympy.product(MG1B(1, Exponential(1), 1).number_in_system.cdf(k + 1), (k, 1, 3)) == 1
     total = Sum(MG1B(2, Exponential(1), 5).number_in_system.pmf(k), (k, 0, 6))
     assert total.doit() == 1
     assert verify(total, 1)

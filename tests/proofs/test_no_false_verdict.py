@@ -9,7 +9,7 @@ import mpmath
 import pytest
 from sympy import Eq, Integral, Limit, Piecewise, Rational, Sum, Symbol, exp, oo, sign, symbols
 
-from symq import MG1, MG1B, Exponential, InvalidModelError, Uniform, UnstableQueueError, substitute, verify
+from symq import MG1, MG1B, Exponential, General, InvalidModelError, Uniform, UnstableQueueError, substitute, verify
 from symq._deadline import within
 
 lam, mu, t, z = symbols("lambda mu t z")
@@ -50,6 +50,22 @@ def test_divergence_is_no_agreement(left, right):
     assert verify(left, right, lam < mu).status in ("proved", "supported")
 
 
+def test_a_range_passes_from_one_symbol_to_another():
+    x, y, s = symbols("x y s")
+    assert verify(sign(x), 1, [x >= y, y >= 0]).status == "refuted"
+    assert verify(abs(x), x, [y > -1, y < x, x < 1]).status == "refuted"
+    assert verify(abs(x), x, [Eq(x, y), y > -1]).status == "refuted"
+    assert verify(abs(y), y, [x < y, y > -1]).status == "refuted"
+    assert verify(sign(x), 1, [x > y, y >= 0])
+    assert verify(abs(mu), mu, s > -mu)
+    assert verify(abs(x), x, Eq(x, lam - mu)).method.endswith("> 0")
+
+
+def test_a_rate_of_decay_may_vanish():
+    assert verify(Limit(exp(-((lam - mu) ** 2) * t), t, oo), 0).status == "refuted"
+    assert verify(Integral((lam - mu) ** 2 * exp(-((lam - mu) ** 2) * t), (t, 0, oo)), 1).status == "refuted"
+
+
 def test_waiting_for_the_processor_uses_up_no_time_limit():
     assert within(0.05, lambda: time.sleep(0.3) or "done") == "done"
 
@@ -84,6 +100,9 @@ def test_substitute_checks_the_assumptions():
     assert substitute((1 - z**3) / (1 - z), {z: 1}, []) == 3
     with pytest.raises(UnstableQueueError, match="2 < 1"):
         substitute(mean, {lam: 2, mu: 1}, queue)
+    B = General("B")
+    with pytest.raises(InvalidModelError, match="too small"):
+        substitute(B.var(), {B.mean(): 1, B.moment(2): 0.5}, B)
     for values, message in (({lam: -1, mu: 2}, "above 0"), ({"nu": 1}, "not among the symbols")):
         with pytest.raises(InvalidModelError, match=message):
             substitute(mean, values, queue)

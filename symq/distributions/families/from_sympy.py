@@ -55,6 +55,8 @@ def from_sympy(random_variable: Expr) -> Distribution:
     variables = random_symbols(random_variable) if isinstance(random_variable, Expr) else []
     if not variables:
         raise InvalidModelError(f"random_variable is {brief(random_variable)}; give a variable of sympy.stats")
+    if not all(hasattr(x.pspace, "distribution") for x in variables):
+        raise InvalidModelError("random_variable is conditioned on an event; give its density to from_pdf")
     if isinstance(random_variable, RandomSymbol):
         law = getattr(random_variable.pspace, "distribution", None)
         if family := _FAMILIES.get(type(law).__name__):

@@ -103,3 +103,7 @@ def test_several_sympy_variables():
     assert from_sympy(Min(X, 3)).mass_at(3) == exp(-6)
     with pytest.raises(InvalidModelError, match="negative"):
         from_sympy(X - 1)
+    with pytest.raises(InvalidModelError, match="conditioned"):
+        from_sympy(random.given(X, X > 1))
+    with pytest.raises(InvalidModelError, match="random"):
+        Exponential(X)
