@@ -35,6 +35,7 @@ from symq.errors import (
     UnsupportedOperationError,
 )
 from symq.nodes.accuracy import Accuracy, accuracy
+from symq.printing.readable import readable
 from symq.printing.summary import Summary
 from symq.queues.batch_arrivals import BatchMG1
 from symq.queues.gm1 import GM1
@@ -136,6 +137,7 @@ __all__ = [
     "from_sympy",
     "latex",
     "read_column",
+    "readable",
     "substitute",
     "verify",
 ]

@@ -9,8 +9,11 @@ from symq import _storage
 from symq._storage import Recipe
 from symq.derivations.rules import Algebra
 from symq.printing.documents import DERIVED, PREMISE, UNCHECKED
+from symq.printing.glossary import Abbreviations, Glossary
 from symq.printing.latex import latex, markdown
 from symq.printing.line_breaking import Notation
+from symq.printing.prose import Medium, passages
+from symq.printing.summary import where_line
 from symq.printing.writers import text
 from symq.proofs.domain import conditions_of
 from symq.proofs.verdict import PROVED, SUPPORTED, Verdict, weakest
@@ -22,12 +25,14 @@ class Step:
 
     `kind` is "premise" (a probabilistic fact, which symq does not prove), "definition" (notation, or the user's
     data), "derived" (checked by `Derivation.verify`) or "unchecked" (computed by symq, with no rule to check it).
+    `data` marks one of the model's own values; these share a sentence in print.
     """
 
     equation: Expr
     reason: str
     kind: str
     _rule: Algebra | None = field(default=None, compare=False)
+    data: bool = False
 
     @property
     def uses(self) -> tuple[int, ...]:
@@ -40,7 +45,7 @@ class Step:
         return f"{text(self.equation.lhs)} = {text(self.equation.rhs)}    [{kind}{self.reason}{by}]"
 
     def __reduce__(self) -> Recipe:
-        return _storage.dump(Step, (self.equation, self.reason, self.kind, self._rule))
+        return _storage.dump(Step, (self.equation, self.reason, self.kind, self._rule, self.data))
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,6 +63,8 @@ class Derivation:
     title: str
     steps: tuple[Step, ...]
     assumptions: tuple[Expr, ...] = ()
+    legend: tuple[tuple[Expr, str], ...] = ()  # what each letter means
+    where: Abbreviations = ()
 
     @property
     def result(self) -> Expr:
@@ -95,15 +102,33 @@ class Derivation:
         return iter(self.steps)
 
     def __repr__(self) -> str:
-        lines = [f"{f'({n})':>5} {step!r}".replace("    [", "\n          [", 1) for n, step in enumerate(self.steps, 1)]
-        assumed = [f"Assuming {' and '.join(map(text, self.assumptions))}."] * bool(self.assumptions)
-        return "\n".join([self.title, *assumed, *lines])
+        glossary = Glossary(self.where)
+
+        def written(equation: Expr, glossary: Glossary) -> str:
+            (lhs, first), (rhs, second) = map(glossary.written, equation.args)
+            same = text(lhs) == text(rhs)  # the equation that defines a name
+            sides = " = ".join(map(text, equation.args if same else (lhs, rhs)))
+            return sides if same else ", ".join([sides, *where_line(first + second)])
+
+        def inline(e: Expr) -> str | None:
+            shown = " = ".join(map(text, e.args)) if e.is_Equality else text(e)
+            return shown if len(shown) < 45 or not e.is_Equality else None
+
+        medium = Medium(
+            words=str,
+            inline=inline,
+            cite=lambda n: f"({n})",
+            mark="%s",
+            display=lambda equation, n: f"{f'({n})':>6}  {written(equation, glossary)}",
+            key=lambda equation: written(equation, Glossary(self.where)),
+        )
+        return "\n".join([self.title, "", *passages(self, medium)])
 
     def _repr_markdown_(self) -> str:
         return markdown(self)
 
     def __reduce__(self) -> Recipe:
-        return _storage.dump(Derivation, (self.title, self.steps, self.assumptions))
+        return _storage.dump(Derivation, (self.title, self.steps, self.assumptions, self.legend, self.where))
 
 
 _storage.register(Step)

@@ -53,6 +53,10 @@ class Parameter(Quantity):
     _unknown = 0
 
     @property
+    def _is_letter(self) -> bool:
+        return "#" not in self.args[0].name
+
+    @property
     def _positive(self) -> bool:
         return bool(self.args[2] == 0)
 

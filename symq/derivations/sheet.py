@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import sympy
 from sympy import Expr
@@ -10,11 +11,12 @@ from sympy import Expr
 from symq._exact import brief, exact, holds_infinity
 from symq._record import Subject
 from symq.algebra.field import tidy
-from symq.algebra.variables import S, put
+from symq.algebra.variables import Bound, S, put
 from symq.derivations.derivation import Derivation, Step
 from symq.derivations.moments import MomentOfTransform
 from symq.derivations.quantity import Quantity, parameter
 from symq.derivations.rules import Algebra, Expansion, SmallRoot
+from symq.derivations.titles import title
 from symq.distributions.families.general import General
 from symq.distributions.formulas import formulas
 from symq.distributions.law import Law
@@ -23,6 +25,7 @@ from symq.errors import InvalidModelError
 from symq.nodes.answers import Guarded, answer
 from symq.nodes.node import Kernel, outer_nodes
 from symq.printing.documents import DEFINITION, DERIVED, PREMISE, UNCHECKED
+from symq.printing.glossary import Abbreviations
 from symq.proofs.domain import Domain
 from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
@@ -36,8 +39,10 @@ class Sheet:
     `conclude` brings in at the end.
     """
 
-    def __init__(self, model: Subject, title: str) -> None:
-        self.model, self.title = model, title
+    def __init__(self, model: Subject, name: str, place: str) -> None:
+        self.model, self.title = model, title(name, place)
+        self.legend: dict[Expr, str] = {}
+        self.where: Abbreviations = ()
         self.steps: list[Step] = []
         self.taken = set(re.findall(r"[^\W\d]\w*", re.sub(r"\w+=", " ", repr(model))))
         self.s, self.z, self.u = (self.variable(name) for name in "szu")
@@ -63,19 +68,21 @@ class Sheet:
     def rate(self, name: str, value: Expr, meaning: str, computed: bool = False) -> Expr:
         """The general symbol for one of the model's numbers: the user's own, if it is a plain symbol."""
         if value.is_Symbol:
+            self.legend.setdefault(value, meaning)
             return value
         name = self.letter(name, f"{name}_0")
         quantity = parameter(name)
-        self._values[quantity] = value, meaning
+        self._values[quantity], self.legend[quantity] = (value, meaning), meaning
         self._computed |= {quantity} if computed else set()
         return quantity
 
     def time(self, name: str, time: Distribution, meaning: str) -> General:
         """The general stand-in for one of the model's times."""
         if isinstance(time, General) and not time.moments:
+            self.legend.setdefault(Bound(time.name), meaning)
             return time
         name = self.letter(name, f"{name}_0")
-        self._times[name] = time, meaning
+        self._times[name], self.legend[Bound(name)] = (time, meaning), meaning
         return General(name)
 
     def root_of(self, time: General, equation: int) -> None:
@@ -164,6 +171,7 @@ class Sheet:
                 self._stated[lhs] = (self.unchecked if lhs in self._computed else self.define)(lhs, *self._values[lhs])
             else:
                 self._stated[lhs] = self._moment(lhs) if isinstance(lhs, Moment) else self._own_transform(lhs)
+            self.steps[-1] = replace(self.steps[-1], data=True)
         return self._stated[lhs]
 
     def _own_transform(self, lhs: Expr) -> int:
@@ -213,7 +221,7 @@ class Sheet:
 
     def done(self) -> Derivation:
         """The finished derivation."""
-        return Derivation(self.title, tuple(self.steps), self._assumptions)
+        return Derivation(self.title, tuple(self.steps), self._assumptions, tuple(self.legend.items()), self.where)
 
     def at(self, index: int, variable: Expr, value: Expr | int) -> Expr:
         """The right side of a step, at another value of its variable."""

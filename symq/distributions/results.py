@@ -8,6 +8,7 @@ from symq._storage import FORMAT, Recipe, member
 from symq.coefficients.coefficient import Coefficient
 from symq.distributions.count import CountDistribution
 from symq.distributions.time import Distribution
+from symq.printing.glossary import Abbreviations
 
 
 class Result(Record):
@@ -22,6 +23,10 @@ class Result(Record):
     def assumptions(self) -> tuple[Expr, ...]:
         """What is assumed of the symbols, beyond their being positive."""
         return self._fields["owner"].assumptions
+
+    @property
+    def _where(self) -> Abbreviations:
+        return self._fields["owner"]._where
 
     def __reduce__(self) -> Recipe:
         owner, name, arguments = self._fields.values()

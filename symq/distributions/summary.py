@@ -46,4 +46,4 @@ def rows_of(law: Law, prefix: str = "", transform: bool = False) -> list[Row]:
 
 def summarise(law: Law) -> Summary:
     """See `Distribution.summary`."""
-    return Summary(repr(law), tuple(rows_of(law, transform=True)), assumed(law.assumptions))
+    return Summary(repr(law), tuple(rows_of(law, transform=True)), assumed(law.assumptions), getattr(law, "_where", ()))

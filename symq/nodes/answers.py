@@ -96,7 +96,12 @@ class Guarded(Node):
         return lambda x: x, (self.source,)
 
     def _eval_evalf(self, prec: int) -> Expr | None:
-        return super()._eval_evalf(prec) if self.is_number else None
+        if self.is_number:
+            return super()._eval_evalf(prec)
+        sums = [node for node in outer_nodes(self.form) if hasattr(node, "polynomial")]
+        if not sums or any(node._eval_evalf(prec) is None for node in sums if not node.is_number):
+            return None
+        return self._bare(assuming=False)._eval_evalf(prec)
 
     def _explicit(self, eager: bool) -> Expr:
         return self.form if eager else self._bare(assuming=False)

@@ -6,6 +6,7 @@ from sympy import Expr
 from sympy.printing.printer import Printer
 
 from symq.algebra.polynomial_roots import coefficients, isolate, roots_of
+from symq.nodes.decimal_form import decimal_form
 from symq.nodes.node import Node
 from symq.numerics import provenance
 from symq.numerics.balls import Values, ball, program
@@ -49,6 +50,11 @@ class RootSum(Node):
         return _real_part(
             sum(term(root, *values.values()) * (2 if root.imag > 0 else 1) for root in roots if not root.imag < 0)
         )
+
+    def _eval_evalf(self, prec: int) -> Expr | None:
+        if self.is_number:
+            return super()._eval_evalf(prec)
+        return decimal_form(self.polynomial, self.term, self.args[1], prec)
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         r = self.args[1]

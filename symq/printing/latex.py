@@ -1,7 +1,7 @@
 """Results, derivations and tables as LaTeX."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import sympy
 from sympy import Expr
@@ -10,9 +10,14 @@ from symq import _limits
 from symq._exact import brief, exact
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import whole
-from symq.printing.documents import DERIVED, PREMISE, UNCHECKED, NumberedEquations, ReasonedEquation
-from symq.printing.line_breaking import PAGE, Notation, Typesetter, escape, width
-from symq.printing.summary import Row, Summary, assumed, is_short
+from symq.inversion.inverse import Inverse
+from symq.printing.documents import NumberedEquations, ReasonedEquation
+from symq.printing.glossary import Definition, Glossary, Where, abbreviations, bare
+from symq.printing.line_breaking import ROOM, Notation, Typesetter, escape, width
+from symq.printing.prose import Medium, listed, passages
+from symq.printing.summary import Row, Summary, assumed, is_short, written
+
+Display = Callable[[list[str], int], str]
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath,amssymb,booktabs}
@@ -31,6 +36,8 @@ def latex(
     lhs: str | None = None,
     caption: str | None = None,
     digits: int = 6,
+    where: Where | None = None,
+    columns: int = 1,
 ) -> str:
     """LaTeX for a result, a distribution, a derivation or a table. It needs amsmath and booktabs.
 
@@ -39,30 +46,28 @@ def latex(
     or a list of rows with the headings first gives a table, with numbers to `digits` digits and an optional `caption`.
 
     `standalone` wraps a whole document around it. `notation` renames symbols, as in {"W": "D", "lambda": "nu"}.
+    `where` abbreviates, as in {"rho": queue.load}. Lines are broken for a page of one or two `columns`.
 
     >>> from sympy import Symbol
     >>> from symq import MG1, Erlang
     >>> print(latex(MG1(1, Erlang(2, 6)).sojourn_time.sf(Symbol("t")), lhs="P(S > t)", notation={"S": "T"}))
     P(T > t) = \\frac{8}{5} e^{-3 t} - \\frac{3}{5} e^{-8 t}
     """
-    setter, digits = Typesetter(notation), int(whole("digits", digits, 1, _limits.DIGITS))
+    digits = int(whole("digits", digits, 1, _limits.DIGITS))
+    if columns not in (1, 2):
+        raise InvalidModelError(f"columns is {brief(columns)}; give 1 or 2")
+    is_law, assumptions = hasattr(obj, "summary") and hasattr(obj, "quantile"), getattr(obj, "assumptions", ())
+    obj = obj.summary() if hasattr(obj, "summary") else obj
+    own = obj.where if isinstance(obj, Summary | NumberedEquations) else ()
+    setter = Typesetter(notation, own if where is None else abbreviations(where), ROOM[columns])
     if isinstance(obj, Row):
         lhs, obj = lhs or obj.symbol, obj.value
     if isinstance(obj, NumberedEquations):
         body = _derivation(obj, setter, titled=standalone)
     elif isinstance(obj, ReasonedEquation):
         body = _display(_equation_rows(obj.equation, setter))
-    elif hasattr(obj, "summary") and hasattr(obj, "quantile"):  # a distribution
-        rows = [
-            row
-            for item in obj.summary()
-            for row in _result_rows(setter.renamed(item.symbol), item.value, setter, digits)
-        ]
-        body = _display(rows)
-    elif isinstance(obj, Summary) or hasattr(obj, "summary"):
-        body = _summary_table(
-            obj if isinstance(obj, Summary) else obj.summary(), setter, digits, caption, getattr(obj, "assumptions", ())
-        )
+    elif isinstance(obj, Summary):
+        body = _equations(obj, setter, digits) if is_law else _summary_table(obj, setter, digits, caption, assumptions)
     elif isinstance(obj, Sequence | Mapping) and not isinstance(obj, str | bytes):
         body = _data_table(obj, setter, digits, caption)
     else:
@@ -72,7 +77,8 @@ def latex(
         if not standalone:
             return _inline(rows)
         body = _display(rows)
-    return f"{_PREAMBLE}{body}\n\\end{{document}}\n" if standalone else body
+    preamble = _PREAMBLE.replace("{article}", "[twocolumn]" * (columns == 2) + "{article}")
+    return f"{preamble}{body}\n\\end{{document}}\n" if standalone else body
 
 
 def _expression_rows(obj: object, lhs: str | None, setter: Typesetter) -> list[str]:
@@ -85,16 +91,18 @@ def _expression_rows(obj: object, lhs: str | None, setter: Typesetter) -> list[s
     return [f"{setter.renamed(lhs)} &= {setter.line(obj)}" if lhs else f"&{setter.line(obj)}"]
 
 
-def _equation_rows(equation: Expr, setter: Typesetter, room: float = PAGE) -> list[str]:
-    lhs = setter.line(equation.lhs)
-    if width(lhs) > room - 6:
-        return [*setter.rows(None, equation.lhs, room), *setter.rows("{}", equation.rhs, room)]
-    return setter.rows(lhs, equation.rhs, room)
+def _equation_rows(equation: Expr, setter: Typesetter) -> list[str]:
+    short, definitions = setter.glossary.written(equation.lhs)
+    lhs = setter.line(equation.lhs if definitions or short.is_Symbol else short)
+    setter.glossary.told -= {definition.name for definition in definitions}
+    if width(lhs) > setter.room - 6:
+        return [*setter.rows(None, equation.lhs), *setter.rows("{}", equation.rhs)]
+    return setter.rows(lhs, equation.rhs)
 
 
-def _result_rows(lhs: str | None, value: Expr, setter: Typesetter, digits: int, room: float = PAGE) -> list[str]:
+def _result_rows(lhs: str | None, value: Expr, setter: Typesetter, digits: int, room: float) -> list[str]:
     if not value.is_number or value.is_Integer or value.is_infinite:
-        return setter.rows(lhs, value, room)
+        return setter.plain_rows(lhs, value, [], room)
     decimal, formula = setter.line(sympy.N(value, digits)), setter.line(value) if is_short(value) else ""
     if value.is_Rational and sympy.Rational(str(sympy.N(value, digits))) == value and "times" not in decimal:
         return [(f"{lhs} &= " if lhs else "&") + f"{setter.line(value)} = {decimal.rstrip('0')}"]
@@ -126,37 +134,64 @@ def _display(rows: list[str], label: str | None = None) -> str:
 
 
 def _assume(assumptions: Sequence[Expr], setter: Typesetter) -> str:
-    return f"Assume {' and '.join(f'${setter.line(a)}$' for a in assumptions)}."
+    return f"Assume {' and '.join(f'${setter.line(setter.glossary.written(a)[0])}$' for a in assumptions)}."
 
 
-def _sentence(step: ReasonedEquation, reason: str, cited: list[str], emphasis: str) -> str:
-    by = f", by {', '.join(cited[:-1])}{' and ' * (len(cited) > 1)}{cited[-1]}" if cited else ""
-    mark = emphasis % f"{step.kind.capitalize()}." + " " if step.kind in (PREMISE, UNCHECKED) else ""
-    return f"{mark}{reason[0].upper()}{reason[1:]}{by if step.kind == DERIVED else ''}:"
+def _medium(setter: Typesetter, words: Callable[[str], str], cite: str, mark: str, display: Display) -> Medium:
+    def named(e: Expr) -> Expr:
+        return Glossary(setter.glossary.where).written(e)[0]
+
+    def inline(e: Expr) -> str | None:
+        shown = setter.line(bare(e))
+        return (
+            f"${shown}$"
+            if not e.is_Equality
+            or (width(shown) < 0.45 * setter.room and shown.count("frac") < 2 and "int" not in shown)
+            else None
+        )
+
+    def shown(equation: Expr, n: int) -> str:
+        rows = _equation_rows(equation, setter)
+        return display([*rows[:-1], rows[-1] + "."], n)
+
+    return Medium(words, inline, lambda n: cite % n, mark, shown, lambda e: setter.line(named(sympy.Tuple(*e.args))))
 
 
 def _derivation(derivation: NumberedEquations, setter: Typesetter, titled: bool) -> str:
-    key = "symq:" + hashlib.sha256(derivation.title.encode()).hexdigest()[:6]
-    parts = [rf"\subsection*{{\raggedright {escape(derivation.title)}}}"] * titled
-    if derivation.assumptions:
-        parts.append(_assume(derivation.assumptions, setter))
-    for n, step in enumerate(derivation.steps, 1):
-        parts.append(_sentence(step, escape(step.reason), [rf"\eqref{{{key}:{k}}}" for k in step.uses], r"\emph{%s}"))
-        rows = _equation_rows(step.equation, setter)
-        parts.append(_display([*rows[:-1], rows[-1] + "."], f"{key}:{n}"))
-    return "\n".join(parts)
+    content = repr([derivation.title, *(step.equation for step in derivation.steps)])
+    key = "symq:" + hashlib.sha256(content.encode()).hexdigest()[:6]
+    medium = _medium(setter, escape, rf"\eqref{{{key}:%d}}", r"\emph{%s}", lambda rows, n: _display(rows, f"{key}:{n}"))
+    heading = [rf"\subsection*{{\raggedright {escape(derivation.title)}}}"] * titled
+    return "\n".join([*heading, *passages(derivation, medium)])
 
 
 def markdown(derivation: NumberedEquations) -> str:
     """A derivation for a notebook."""
-    setter, parts = Typesetter(), [f"`{derivation.title}`"]
-    if derivation.assumptions:
-        parts.append(_assume(derivation.assumptions, setter))
-    for n, step in enumerate(derivation.steps, 1):
-        parts.append(_sentence(step, step.reason, [f"({k})" for k in step.uses], "*%s*"))
-        formula = _inline(_equation_rows(step.equation, setter, 1.5 * PAGE)).replace("[t]\n", "\n")
-        parts.append(rf"$${formula} \tag{{{n}}}$$")
-    return "\n\n".join(parts)
+
+    def display(rows: list[str], n: int) -> str:
+        return rf"$${_inline(rows).replace('[t]', '')} \tag{{{n}}}$$"
+
+    medium = _medium(Typesetter(None, derivation.where, 1.5 * ROOM[1]), str, "(%d)", "*%s*", display)
+    return "\n\n".join([f"**{derivation.title}**", *passages(derivation, medium)])
+
+
+def _equations(summary: Summary, setter: Typesetter, digits: int) -> str:
+    values, definitions = written(summary, setter.glossary)
+    left = [setter.renamed(row.symbol) for row in summary]
+    room = setter.room - max(map(width, left), default=0)
+    pairs = zip(left, values, strict=True)
+    rows = [row for lhs, value in pairs for row in _result_rows(lhs, value, setter, digits, room + width(lhs))]
+    return "\n".join([_display(rows), *_where(definitions, setter)])
+
+
+def _where(definitions: list[Definition], setter: Typesetter) -> list[str]:
+    """A sentence that defines the names of a table."""
+    parts = []
+    for name, value, only in definitions:
+        rows = setter.plain_rows(setter.line(name), value, [], setter.room)
+        style = r"\displaystyle " * (len(rows) > 1 or value.has(Inverse))
+        parts.append(f"${style}{_inline(rows)}$" + ("" if only is None else f" with ${setter.line(only)}$"))
+    return [f"Here {listed(parts)}."] * bool(parts)
 
 
 def _table(columns: str, headings: list[str], rows: list[list[str]], caption: str | None, gap: str = "") -> str:
@@ -178,16 +213,20 @@ def _table(columns: str, headings: list[str], rows: list[list[str]], caption: st
 def _summary_table(
     summary: Summary, setter: Typesetter, digits: int, caption: str | None, assumptions: Sequence[Expr]
 ) -> str:
-    room = PAGE - max((width(row.symbol) for row in summary), default=0)
+    room = setter.room - max((width(row.symbol) for row in summary), default=0)
+    values, definitions = written(summary, setter.glossary)
     rows = [
         [
             f"${setter.renamed(row.symbol)}$",
-            rf"$\displaystyle {_inline(_result_rows(None, row.value, setter, digits, room))}$",
+            rf"$\displaystyle {_inline(_result_rows(None, value, setter, digits, room))}$",
         ]
-        for row in summary
+        for row, value in zip(summary, values, strict=True)
     ]
     typeset = {note: _assume(assumptions, setter) for note in assumed(tuple(assumptions))}
-    notes = [rf"\par\smallskip {typeset.get(note) or escape(note)}" for note in summary.notes]
+    told = {setter.renamed(row.symbol) for row in summary}
+    said = _where([d for d in definitions if setter.line(d.name) not in told], setter)
+    said += [typeset.get(note) or escape(note) for note in summary.notes]
+    notes = [rf"\par\smallskip {' '.join(said)}"] * bool(said)
     return "\n".join([_table("ll", ["Quantity", "Value"], rows, caption, r" \addlinespace"), *notes])
 
 

@@ -9,23 +9,20 @@ from typing import TypeAlias
 import sympy
 from flint import fmpz
 from sympy import Expr
-from sympy.printing.printer import Printer
 
 from symq._exact import brief
 from symq.algebra.variables import Bound
 from symq.errors import InvalidModelError
-from symq.inversion.inverse import Inverse
-from symq.nodes.answers import Guarded
-from symq.nodes.node import Node
 from symq.nodes.root_sum import RootSum
+from symq.printing.glossary import Abbreviations, Definition, Glossary, Name, bare
 from symq.printing.writers import LatexWriter, ordered_terms, signs_outside, unclashed
-from symq.transforms.busy_root import BusyRoot
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.general_time import Moment
 
 Notation: TypeAlias = Mapping[Expr | str, Expr | str]  # a new name for each old one
 
-PAGE = 62.0  # characters across the text of a 10 pt article, less the equation number
+# Characters across a column of a 10 pt article, less the equation number, by the number of columns.
+ROOM = {1: 62.0, 2: 38.0}
 
 _GREEK = {c: unicodedata.name(c).split()[-1].lower().replace("lamda", "lambda") for c in "αβγδεζηθικλμνξπρστυφχψω"}
 _GREEK |= {c.upper(): _GREEK[c].capitalize() for c in "γδθλξπσφψω"}
@@ -66,6 +63,8 @@ class Writer(LatexWriter):
 
     def _print_Symbol(self, expr: Expr, style: str = "plain") -> str:
         name = "".join(_GREEK.get(c, c) for c in expr.name)
+        if isinstance(expr, Bound) and name.endswith("'"):
+            return self._print(Bound(name[:-1])) + "'"
         if re.fullmatch(r"[A-Za-z][A-Za-z0-9]*([_^][A-Za-z0-9]+)*", name):
             return self._deal_with_super_sub(name, style=style)
         if re.fullmatch(
@@ -120,12 +119,11 @@ def width(tex: str) -> float:
 class Typesetter:
     """Sets equations in one notation. Names that it introduces are numbered through the whole document."""
 
-    def __init__(self, notation: Notation | None = None) -> None:
+    def __init__(self, notation: Notation | None = None, where: Abbreviations = (), room: float = ROOM[1]) -> None:
         if notation is not None and not isinstance(notation, Mapping):
             raise InvalidModelError(f"notation is {brief(notation)}; give a dict such as {{'W': 'D', 'lambda': 'nu'}}")
         self.notation = {self._name(old): self._name(new) for old, new in (notation or {}).items()}
-        self.names = 0
-        self.taken: set[str] = set()
+        self.names, self.room, self.glossary = 0, room, Glossary(where)
 
     @staticmethod
     def _name(name: Expr | str) -> str:
@@ -159,29 +157,18 @@ class Typesetter:
         """`expr` on one line."""
         return self.renamed(Writer().doprint(unclashed(expr)))
 
-    def rows(self, lhs: str | None, expr: Expr, room: float = PAGE) -> list[str]:
+    def rows(self, lhs: str | None, expr: Expr, room: float | None = None) -> list[str]:
         """The rows of an alignment for lhs = expr, each with one &, followed by those for the names it introduces."""
-        expr = expr.replace(lambda e: isinstance(e, Guarded), lambda e: e.form)
-        expr = expr.replace(lambda e: isinstance(e, Inverse), lambda e: Inverse(*e.args[:3]))  # its growth is not shown
-        expr = unclashed(expr)
-        self.taken |= {x.name.replace("_", "") for x in expr.atoms(sympy.Symbol) if not isinstance(x, Bound)}
-        where: list[tuple[str, Expr]] = []
-        roots = sorted(expr.atoms(DecayRoot), key=sympy.default_sort_key)
-        free = (name for i in itertools.count() if (name := f"K_{i}").replace("_", "") not in self.taken)
-        letters = {root: Bound("K" if len(roots) == 1 and "K" not in self.taken else next(free)) for root in roots}
-        if expr in letters:
-            letter = self.line(letters[expr])
-            if lhs == letter:
-                solved = self.rows(lhs, expr.generating(letters[expr]), room - 8)
-                return [*solved[:-1], rf"{solved[-1]}, \quad {letter} \ne 1"]
-        if roots:
-            expr = sympy.powsimp(expr.xreplace(letters), combine="exp")
-            where += [(self.line(letter), root.generating(letter)) for root, letter in letters.items()]
-        conditions = [rf", \quad {name} \ne 1" for name, _ in where]
-        for root, name in self._busy_periods(expr).items():
-            expr = expr.xreplace({root: name})
-            where.append((self.line(name), root.right_side(name)))
-            conditions.append(rf", \quad |{self.line(name)}| \le 1")
+        short, definitions = self.glossary.written(expr)
+        if lhs == self.line(short) and isinstance(bare(expr), DecayRoot):  # K = K would say nothing
+            solved = self.plain_rows(lhs, bare(expr).generating(short), [], (room or self.room) - 8)
+            return [*solved[:-1], rf"{solved[-1]}, \quad {lhs} \ne 1"]
+        return self.plain_rows(lhs, bare(expr) if lhs == self.line(short) else short, definitions, room or self.room)
+
+    def plain_rows(self, lhs: str | None, expr: Expr, definitions: list[Definition], room: float) -> list[str]:
+        """As `rows`, for a formula that already has its names."""
+        where = [(self.line(name), value) for name, value, _ in definitions]
+        conditions = [rf", \quad {self.line(only)}" if only is not None else "" for _, _, only in definitions]
         wide = lhs is not None and width(lhs) > room / 2.5
         space = room - (
             6
@@ -203,18 +190,6 @@ class Typesetter:
             ]
             rows[-1] += condition
         return rows
-
-    def _busy_periods(self, expr: Expr) -> dict[Expr, Expr]:
-        """A name for each transform of a busy period inside a larger formula."""
-        found = expr.atoms(BusyRoot)
-        outer = found - {expr} - {inner for root in found for inner in root.args[0].atoms(BusyRoot)}
-        plain = ["theta"] * (len(outer) == 1)
-        numbered = (f"theta_{i}" for i in itertools.count(1))
-        free = (name for name in itertools.chain(plain, numbered) if name.replace("_", "") not in self.taken)
-        return {
-            root: _Name(Bound(next(free)), *sorted((x for x in root.free_symbols if isinstance(x, Bound)), key=str))
-            for root in sorted(outer, key=sympy.default_sort_key)
-        }
 
     def _broken(self, expr: Expr, room: float, where: list[tuple[str, Expr]]) -> list[str]:
         if expr.is_Integer and abs(expr) >= 10 ** (step := max(int(room) - 6, 10)):
@@ -262,21 +237,9 @@ class Typesetter:
         return term
 
     def _new_name(self, letter: str, value: Expr, where: list[tuple[str, Expr]], indices: Iterable[Expr] = ()) -> Expr:
-        self.names = next(i for i in itertools.count(self.names + 1) if f"{letter}{i}" not in self.taken)
+        self.names = next(i for i in itertools.count(self.names + 1) if f"{letter}{i}" not in self.glossary.taken)
         own = {x for x in value.free_symbols if isinstance(x, Bound | sympy.Dummy) and not x.name.startswith("K")}
         bound = sorted(own | set(indices), key=str)
-        name = _Name(Bound(f"{letter}_{self.names}"), *bound)
+        name = Name(Bound(f"{letter}_{self.names}"), *bound)
         where.append((self.line(name), value))
         return name
-
-
-class _Name(Node):
-    _abstract = True
-
-    @property
-    def free_symbols(self) -> set[Expr]:
-        return set(self.args[1:])
-
-    def _latex(self, printer: Printer) -> str:
-        name, *arguments = (printer._print(a) for a in self.args)
-        return f"{name}({', '.join(arguments)})" if arguments else name

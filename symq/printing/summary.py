@@ -8,10 +8,12 @@ from sympy import Expr
 
 from symq import _storage
 from symq._storage import Recipe
-from symq.nodes.answers import Guarded
 from symq.nodes.node import outer_nodes
 from symq.nodes.root_sum import RootSum
+from symq.printing.glossary import Abbreviations, Definition, Glossary, bare
+from symq.printing.prose import listed
 from symq.printing.writers import tex, text
+from symq.transforms.decay_root import DecayRoot
 
 _LONGEST = 160  # characters of a formula; a longer one is left out, or shown by its digits alone
 
@@ -30,11 +32,15 @@ class Row:
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """A table of results. `summary["load"]` is the value in the row of that name."""
+    """A table of results. `summary["load"]` is the value in the row of that name.
+
+    It prints with the abbreviations in `where`, which are pairs of a symbol and its value.
+    """
 
     title: str
     rows: tuple[Row, ...]
     notes: tuple[str, ...] = ()
+    where: Abbreviations = ()
 
     def __getitem__(self, name: str) -> Expr:
         return {row.name: row.value for row in self.rows}[name]
@@ -44,14 +50,19 @@ class Summary:
 
     def text(self, digits: int = 6) -> str:
         """The table as plain text, with numbers to `digits` digits."""
-        width = max((len(row.name) for row in self.rows), default=0)
-        lines = [f"  {row.name:<{width}}  {_cell(row.value, digits, text, ' = ')}" for row in self.rows]
-        return "\n".join([self.title, *lines, *self.notes])
+        width, (values, definitions) = max((len(row.name) for row in self.rows), default=0), written(self)
+        cells = (_cell(value, digits, text, " = ") for value in values)
+        lines = [f"  {row.name:<{width}}  {cell}" for row, cell in zip(self.rows, cells, strict=True)]
+        return "\n".join([self.title, *lines, *where_line(definitions), *self.notes])
 
     def latex(self, digits: int = 6) -> str:
         """The table as aligned equations."""
-        approx = r" \approx "
-        lines = [f"{row.symbol} &= {_cell(row.value, digits, tex, approx)}" for row in self.rows]
+        values, definitions = written(self)
+        cells = (_cell(value, digits, tex, r" \approx ") for value in values)
+        lines = [f"{row.symbol} &= {cell}" for row, cell in zip(self.rows, cells, strict=True)]
+        for i, (name, value, condition) in enumerate(definitions):
+            only = "" if condition is None else rf", \quad {tex(condition)}"
+            lines.append(r"\text{where } " * (i == 0) + f"{tex(name)} &= {tex(value)}{only}")
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
     def __repr__(self) -> str:
@@ -61,11 +72,29 @@ class Summary:
         return "\n\n".join([f"`{self.title}`", f"$${self.latex()}$$", *self.notes])
 
     def __reduce__(self) -> Recipe:
-        return _storage.dump(Summary, (self.title, self.rows, self.notes))
+        return _storage.dump(Summary, (self.title, self.rows, self.notes, self.where))
 
 
 _storage.register(Row)
 _storage.register(Summary)
+
+
+def written(summary: Summary, glossary: Glossary | None = None) -> tuple[list[Expr], list[Definition]]:
+    """The values with their abbreviations, and the definitions of these. A row that is one stays written out."""
+    glossary, own = glossary or Glossary(summary.where), [value for _, value in summary.where]
+    found = [
+        (row.value, []) if row.value in own or row.value.is_number else glossary.written(row.value) for row in summary
+    ]
+    return [value for value, _ in found], [definition for _, new in found for definition in new]
+
+
+def where_line(definitions: list[Definition]) -> list[str]:
+    """The definitions as text, if there are any."""
+    each = [
+        f"{text(name)} = {text(value)}" + f" with {text(only)}" * (only is not None)
+        for name, value, only in definitions
+    ]
+    return [f"where {listed(each)}"] * bool(each)
 
 
 def _cell(value: Expr, digits: int, write: Callable[[Expr], str], between: str) -> str:
@@ -78,7 +107,8 @@ def _cell(value: Expr, digits: int, write: Callable[[Expr], str], between: str) 
 
 def is_short(value: Expr) -> bool:
     """Whether `value` is an explicit formula of a line or two."""
-    form = value.form if isinstance(value, Guarded) else value
+    form = bare(value)
+    form = form.xreplace({root: sympy.Dummy() for root in form.atoms(DecayRoot) if root.free_symbols})
     if any(not isinstance(node, RootSum) and not getattr(node, "_abstract", False) for node in outer_nodes(form)):
         return False
     if any(max(abs(x.p), x.q) > 10**_LONGEST for x in form.atoms(sympy.Rational)):

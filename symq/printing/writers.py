@@ -5,11 +5,13 @@ import math
 import sympy
 from sympy import Expr
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from symq.algebra.light_load_values import typical
 from symq.algebra.variables import Bound
 from symq.nodes.node import Node, outer_nodes
+from symq.transforms.general_time import Moment
 
 
 def unclashed(expr: Expr) -> Expr:
@@ -49,10 +51,32 @@ def ordered_terms(expr: Expr) -> list[Expr]:
     if any(_is_mode(f) for term in terms for f in sympy.Mul.make_args(term)):
         terms = sorted(terms, key=_decay)
         return terms[::-1] if len(terms) == 2 and terms[0].is_Number and terms[0] < 0 else terms
-    if terms[-1] == 1:  # 1 - x + x**2
-        return terms[::-1]
+    if len(terms) <= 60 and (expr.has(Moment) or terms[-1] == 1 or any(map(_depth, terms))):
+        terms = sorted(terms, key=_as_a_textbook) if expr.has(Moment) or not outer_nodes(expr) else terms[::-1]
     lead = next((term for term in terms if term.as_coeff_Mul()[0] > 0), terms[0])
     return [lead, *(term for term in terms if term is not lead)]
+
+
+def _as_a_textbook(term: Expr) -> tuple[str, int, int, bool, list[str]]:
+    """The terms of one time together, whole ones before fractions, low powers first: 1 - x + x**2."""
+    times = max((m.of[0] for m in term.atoms(Moment)), default="")
+    degree = sum(
+        abs(int(f.exp)) if f.is_Pow and f.exp.is_Integer else not f.is_number for f in sympy.Mul.make_args(term)
+    )
+    return (
+        times,
+        _depth(term),
+        degree * (not times),
+        term.could_extract_minus_sign(),
+        sorted(map(str, term.free_symbols)),
+    )
+
+
+def _depth(term: Expr) -> int:
+    """The power of the sums under the fraction bar."""
+    return -sum(
+        int(f.exp) for f in sympy.Mul.make_args(term) if f.is_Pow and f.base.is_Add and f.exp.is_Integer and f.exp < 0
+    )
 
 
 def _degree(term: Expr) -> int:
@@ -95,13 +119,36 @@ class TextWriter(StrPrinter):
     def _print_Mul(self, expr: Expr) -> str:
         amplitude, modes = _amplitude(expr)
         if not modes:
-            return super()._print_Mul(_evaluated(expr))
+            ordered = _in_reading_order(_evaluated(expr))
+            below = [f**-1 for f in sympy.Mul.make_args(ordered) if f.is_Pow and f.exp.is_Rational and f.exp < 0]
+            return self._fraction(ordered, below) if ordered.is_Mul else self._print(ordered)
         front = {1: "", -1: "-"}.get(amplitude)
         if front is None:
             front = f"({self._print(amplitude)})*" if amplitude.is_Add else f"{self._print(amplitude)}*"
         return front + "*".join(map(self._print, modes))
 
+    def _print_Relational(self, expr: Expr) -> str:
+        return (
+            f"{self._print(expr.lhs)} != {self._print(expr.rhs)}"
+            if expr.rel_op == "!="
+            else super()._print_Relational(expr)
+        )
+
+    def _fraction(self, product: Expr, below: list[Expr]) -> str:
+        """SymPy's own would sort the factors again."""
+        factors = [f for f in product.args if not (f.is_Pow and f.exp.is_Rational and f.exp < 0)]
+        number = factors.pop(0) if factors and factors[0].is_Number else sympy.S.One
+        top, bottom = (abs(part) for part in sympy.fraction(number))
+        above, under = (
+            [self.parenthesize(f, PRECEDENCE["Mul"]) for f in (first, *rest) if f is not sympy.S.One]
+            for first, rest in ((top, factors), (bottom, below))
+        )
+        divisor = "*".join(under) if len(under) < 2 else f"({'*'.join(under)})"
+        return "-" * bool(number.is_extended_negative) + ("*".join(above) or "1") + f"/{divisor}" * bool(under)
+
     def _print_Pow(self, expr: Expr, rational: bool = False) -> str:
+        if expr.exp.is_Integer and expr.exp < -1:
+            return f"1/{self._print(sympy.Pow(expr.base, -expr.exp, evaluate=False))}"
         if not _is_mode(expr):
             return super()._print_Pow(expr, rational)
         return "**".join(self._print(x) if x.is_Symbol else f"({self._print(x)})" for x in _geometric(expr))
@@ -143,7 +190,7 @@ def _in_reading_order(product: Expr) -> Expr:
             rank = 3 if name.startswith("E[") else 1 if name.startswith(("lambda", "rho")) else 2
         else:
             rank = 6
-        return rank, name
+        return rank, name.replace("]", " ")
 
     return sympy.Mul(*sorted(sympy.Mul.make_args(product), key=place), evaluate=False)
 

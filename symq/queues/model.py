@@ -16,7 +16,9 @@ from symq.distributions.tilde import finite_if
 from symq.distributions.time import Distribution, require_time
 from symq.errors import InvalidModelError, UnstableQueueError
 from symq.nodes.answers import answer
+from symq.printing.glossary import Abbreviations, load_as_rho
 from symq.printing.summary import Row, Summary, assumed
+from symq.printing.writers import tex
 
 if TYPE_CHECKING:
     from symq.derivations.derivation import Derivation
@@ -74,17 +76,21 @@ class Model(Record):
             rows += self._summary_rows()
         except UnstableQueueError as error:
             return Summary(repr(self), tuple(rows), (f"Unstable: {error}.",))
-        return Summary(repr(self), tuple(rows), assumed(self.assumptions))
+        return Summary(repr(self), tuple(rows), assumed(self.assumptions), self._where)
 
     def derive(self, name: str) -> Derivation:
         """The steps to a result, named as in Python: "sojourn_time", "waiting_time.moment(2)"."""
         raise InvalidModelError(f"{type(self).__name__} has no derivations")
 
+    @property
+    def _where(self) -> Abbreviations:
+        return load_as_rho({"rho": self.load})
+
     def _summary_rows(self) -> list[Row]:
         return [row for name in self._summarised for row in rows_of(getattr(self, name), f"{name}.")]
 
     def _repr_markdown_(self) -> str:
-        return rf"`{self!r}`, with load $\rho = {sympy.latex(self.load)}$"
+        return rf"`{self!r}`, with load $\rho = {tex(self.load)}$"
 
 
 def service_time(name: str, value: object) -> Distribution:

@@ -11,6 +11,7 @@ from sympy.printing.printer import Printer
 
 from symq._exact import brief
 from symq.algebra.field import Field, in_field, tidy
+from symq.algebra.light_load_values import typical
 from symq.algebra.rational_functions import fraction, is_rational, linear
 from symq.algebra.series import NotAnalytic, derivatives, implicit, taylor
 from symq.algebra.signs import root_of, sign
@@ -31,6 +32,10 @@ class DecayRoot(Node):
 
     binds = True
     _positive = True
+
+    @property
+    def _typical(self) -> float:
+        return 0.3 if typical(self.args[3]) >= 1 else 1.5
 
     def generating(self, z: Expr) -> Expr:
         """V(z)."""

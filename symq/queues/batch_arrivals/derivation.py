@@ -22,7 +22,7 @@ NAMES = ("number_in_system", "waiting_time", "sojourn_time")
 def derive(queue: BatchMG1, name: str) -> Derivation:
     """See `BatchMG1.derive`."""
     (head, _), *asked = parse(name, NAMES)
-    law, sheet = getattr(queue, head), Sheet(queue, f"{name} of {queue!r}")
+    law, sheet = getattr(queue, head), Sheet(queue, name, "the M/G/1 queue with batch arrivals")
     s, z, rho, X = sheet.s, sheet.z, parameter(sheet.letter("rho", "rho_0")), parameter("X(#)")
     lam = sheet.rate("lambda", queue.arrival_rate, "the arrival rate of batches")
     service, size = sheet.time("B", queue.service, "the service time"), named("E[X]", r"\mathrm{E}[X]")

@@ -23,7 +23,7 @@ def derive(queue: GM1, name: str) -> Derivation:
     (head, _), *asked = parse(name, NAMES)
     if asked and head == "decay_root":
         raise InvalidModelError(f"name is {name!r}; decay_root takes no ending")
-    sheet, value = Sheet(queue, f"{name} of {queue!r}"), queue.decay_root
+    sheet, value = Sheet(queue, name, "the GI/M/1 queue"), queue.decay_root
     s, z, sigma = sheet.s, sheet.z, parameter(sheet.letter("sigma", "sigma_0"))
     mu = sheet.rate("mu", queue.service_rate, "the service rate")
     gap = sheet.time("A", queue.interarrival, "the interarrival time")

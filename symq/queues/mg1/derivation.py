@@ -11,13 +11,14 @@ from sympy import Expr
 from symq import _limits
 from symq._record import Subject
 from symq.algebra.field import tidy
-from symq.algebra.variables import put
+from symq.algebra.variables import Bound, put
 from symq.derivations.derivation import Derivation
 from symq.derivations.endings import finish, generating_function_of, moment_of, transform_of
 from symq.derivations.quantity import named, parameter
 from symq.derivations.rules import Root
 from symq.derivations.sheet import Part, Sheet, parse
 from symq.errors import InvalidModelError
+from symq.printing.glossary import load_as_rho
 from symq.queues.mg1 import busy_period_derivation
 
 if TYPE_CHECKING:
@@ -39,8 +40,8 @@ _MOST_RECURSIONS = 24
 class QueueSheet(Sheet):
     """A sheet for a queue with Poisson arrivals. Each property writes its step the first time it is cited."""
 
-    def __init__(self, model: Subject, queue: MG1, name: str) -> None:
-        super().__init__(model, f"{name} of {model!r}")
+    def __init__(self, model: Subject, queue: MG1, name: str, place: str = "the M/G/1 queue") -> None:
+        super().__init__(model, name, place)
         self.queue = queue
         self.lam = self.rate("lambda", queue.arrival_rate, "the arrival rate")
         self.service = self.time("B", queue.service, "the service time")
@@ -50,7 +51,9 @@ class QueueSheet(Sheet):
 
     @cached_property
     def load(self) -> int:
-        return self.define(self.rho, self.lam * self.service.mean(), "the load")
+        general, letter = self.lam * self.service.mean(), str(self.rho)
+        self.where = ((Bound(letter), general), *load_as_rho({letter: self.queue.load}))
+        return self.define(self.rho, general, "the load")
 
     @cached_property
     def arrivals(self) -> int:

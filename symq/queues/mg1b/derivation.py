@@ -26,7 +26,7 @@ class BufferSheet(QueueSheet):
     """Each property writes its steps when first cited."""
 
     def __init__(self, queue: MG1B, name: str) -> None:
-        super().__init__(queue, queue._unlimited, name)
+        super().__init__(queue, queue._unlimited, name, "the M/G/1 queue with a finite buffer")
         self.size = queue.capacity
 
     @cached_property

@@ -107,7 +107,8 @@ class LargeBuffer(Result):
             for name, part in parts.items()
             for row in part.rows
         ]
-        return Summary(repr(self), tuple(rows), tuple(dict.fromkeys(n for part in parts.values() for n in part.notes)))
+        notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes))
+        return Summary(repr(self), tuple(rows), notes, self._where)
 
     def _repr_markdown_(self) -> str:
         return self.summary()._repr_markdown_()

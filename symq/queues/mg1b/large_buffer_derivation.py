@@ -34,7 +34,7 @@ class LargeSheet(QueueSheet):
     """Each property writes its steps when first cited."""
 
     def __init__(self, large: LargeBuffer, series: BufferSeries, name: str) -> None:
-        super().__init__(large, series.unlimited, name)
+        super().__init__(large, series.unlimited, name, "the M/G/1 queue, as the buffer grows")
         self.size, self.drift = series.capacity, traffic(series.unlimited).drift
         self.over = self.drift == 1
         self.lower: Expr = self.K if self.over else sympy.S.One

@@ -29,7 +29,10 @@ def derive(model: PriorityMG1 | PriorityClass, name: str) -> Derivation:
             raise InvalidModelError(f"name is {brief(name)}; give one such as 'classes[0].waiting_time'")
         return derive(model.classes[int(match[1])], match[2])
     (head, _), *asked = parse(name, NAMES)
-    law, sheet, k = getattr(model, head), Sheet(model, f"{name} of {model!r}"), model.index
+    place = (
+        f"class {model.index} of the M/G/1 queue with {'' if model.queue.preemptive else 'non-'}preemptive priorities"
+    )
+    law, sheet, k = getattr(model, head), Sheet(model, name, place), model.index
     s, sigma, free = sheet.s, named("sigma(#)", r"\sigma(#)"), parameter("p_0")
     lam, service = (
         sheet.rate(f"lambda_{k}", model.arrival_rate, "this class's arrival rate"),

@@ -7,6 +7,7 @@ replaces s by s + rate - rate theta(s), with their total arrival rate and their 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -25,6 +26,7 @@ from symq.distributions.summary import rows_of
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, UnstableQueueError
 from symq.inputs.parameters import each, open_conditions, positive
+from symq.printing.glossary import Abbreviations, load_as_rho
 from symq.printing.summary import Row, Summary
 from symq.queues.mg1.model import MG1
 from symq.queues.model import Model, service_time, traffic, work_rate
@@ -32,6 +34,8 @@ from symq.queues.model import Model, service_time, traffic, work_rate
 if TYPE_CHECKING:
     from symq.derivations.derivation import Derivation
     from symq.queues.priority.simulator import SimulatedPriorityMG1
+
+_MOST_NAMED = 8
 
 Stream = tuple[Expr, Distribution]
 
@@ -100,11 +104,19 @@ class PriorityMG1(Model):
             for row in c._summary_rows(f"classes[{c.index}].")
         ]
 
+    @property
+    def _where(self) -> Abbreviations:
+        """Each class's load takes the index of its rate, if the rates have such."""
+        indices = [str(rate).partition("_")[2] for rate, _ in self._streams]
+        own = all(map(str.isalnum, indices)) and len(set(indices)) == len(indices)
+        loads = (work_rate(*stream) for stream in self._streams[:_MOST_NAMED])
+        return load_as_rho({f"rho_{indices[i] if own else i}": load for i, load in enumerate(loads)})
+
     def summary(self) -> Summary:
         """The mean and variance of each stable class's times."""
         found = super().summary()
         notes = tuple(f"classes[{c.index}] is unstable." for c in self.classes if traffic(c).drift in (0, 1))
-        return Summary(found.title, found.rows, found.notes + notes)
+        return replace(found, notes=found.notes + notes)
 
     def __repr__(self) -> str:
         streams = ", ".join(f"({rate}, {service!r})" for rate, service in self._streams)
@@ -196,6 +208,10 @@ class PriorityClass(Model):
         from symq.queues.priority.derivation import derive
 
         return derive(self, name)
+
+    @property
+    def _where(self) -> Abbreviations:
+        return self.queue._where
 
     def _summary_rows(self, prefix: str = "") -> list[Row]:
         rows = (

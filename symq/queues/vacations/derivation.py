@@ -24,7 +24,7 @@ def derive(queue: WithExtraWait, name: str) -> Derivation:
     law, away = getattr(queue, head), hasattr(queue, "vacation")
     if away and formulas(queue._pause).mean == 0:
         return queue._plain.derive(name)
-    sheet = QueueSheet(queue, queue._plain, name)
+    sheet = QueueSheet(queue, queue._plain, name, f"the M/G/1 queue with {'vacations' if away else 'set-up times'}")
     s, z, lam, load, arrivals = sheet.s, sheet.z, sheet.lam, sheet.load, sheet.arrivals
     pause = sheet.time("U", queue._pause, "the vacation" if away else "the set-up time")
     during, P, start, empty = pause.lst(lam - lam * z), generating_function_of("L"), named("N(#)"), named("p_0")

@@ -23,6 +23,7 @@ from symq.nodes.answers import answer
 from symq.nodes.special_case import Assuming, Unless, if_finite
 from symq.printing.summary import Row, Summary, assumed
 from symq.queues.model import traffic
+from symq.transforms.general_time import Abstract
 
 if TYPE_CHECKING:
     from symq.derivations.derivation import Derivation
@@ -59,7 +60,20 @@ class WorkloadLevel(Result):
         growth = {1: rises, None: sympy.Piecewise((0, traffic(queue).load <= 1), (rises, True))}.get(
             traffic(queue).drift, sympy.S.Zero
         )
-        return Inverse(numerator / self._exponent, S, self.x if at is None else at, growth)
+        x, service = self.x if at is None else at, formulas(queue.service).transform
+        if not (isinstance(service, Abstract) and x.free_symbols):
+            return Inverse(numerator / self._exponent, S, x, growth)
+        # As the paper has it: in w, its slope and its integral. What has no 1/exponent left is a power of x.
+        exponent = sympy.Dummy()
+        parts = sympy.expand(numerator.xreplace({service: (exponent - S + lam) / lam}) / exponent)
+        found = sympy.S.Zero
+        for term in sympy.Add.make_args(parts):
+            c, rest = term.as_independent(S, exponent, as_Add=False)
+            if rest.has(exponent):
+                found += c * Inverse(rest.xreplace({exponent: self._exponent}), S, x, growth)
+            elif (power := -rest.as_coeff_exponent(S)[1]) > 0:
+                found += c * x ** (power - 1) / sympy.factorial(power - 1)
+        return sympy.collect(found, list(found.atoms(Inverse)))
 
     @cached_property
     def _exponent(self) -> Expr:
@@ -142,7 +156,7 @@ class WorkloadLevel(Result):
         rows = [Row(name, symbol, getattr(self, name)) for name, symbol in _SYMBOLS.items() if "hitting" not in name]
         rows.append(Row("mean_hitting_time()", _SYMBOLS["mean_hitting_time"], self.mean_hitting_time()))
         stable = ("mean_time_above assumes a load below 1.",) if traffic(self.queue).drift is None else ()
-        return Summary(repr(self), tuple(rows), assumed(self.assumptions) + stable)
+        return Summary(repr(self), tuple(rows), assumed(self.assumptions) + stable, self._where)
 
     def _repr_markdown_(self) -> str:
         return self.summary()._repr_markdown_()

@@ -1,0 +1,98 @@
+"""A derivation as a short text with equations in it, for any medium."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from sympy import Expr
+
+from symq.printing.documents import DEFINITION, DERIVED, PREMISE, NumberedEquations, ReasonedEquation
+
+_VERBS = ("add", "average", "bring", "differentiate", "expand", "invert", "solve", "substitute", "sum", "take", "write")
+_NOUN = re.compile(r"(?:the|a|its|their|this|what) (?!.*(?:[;:]| is | are ))")
+
+
+@dataclass(frozen=True)
+class Medium:
+    """How words, a formula in the text, a citation, a mark on a step, and a numbered display are written."""
+
+    words: Callable[[str], str]
+    inline: Callable[[Expr], str | None]  # None if it is too long
+    cite: Callable[[int], str]
+    mark: str
+    display: Callable[[Expr, int], str]
+    key: Callable[[Expr], str]  # equal for equations that print alike
+
+
+def listed(items: Sequence[str]) -> str:
+    """a, b and c."""
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def passages(derivation: NumberedEquations, medium: Medium) -> Iterator[str]:
+    """Sentences and displays in turn. The model's own values share a sentence, and no equation is shown twice."""
+    legend = [f"{medium.inline(symbol)} {medium.words(meaning)}" for symbol, meaning in derivation.legend]
+    assumed = [str(medium.inline(condition)) for condition in derivation.assumptions]
+    opening = [f"Let {listed([legend[0].replace(' the ', ' be the ', 1), *legend[1:]])}."] if legend else []
+    if opening or assumed:
+        yield " ".join(opening + [f"Assume {listed(assumed)}."] * bool(assumed))
+    shown: dict[str, int] = {}
+    numbers: dict[int, int] = {}  # under which each displayed step is cited
+    for is_data, run in itertools.groupby(enumerate(derivation.steps, 1), key=lambda pair: pair[1].data):
+        steps = list(run)
+        values = [medium.inline(step.equation) for _, step in steps] if is_data else []
+        if is_data:
+            yield from _values(steps, values, medium)
+            numbers |= {n: n for (n, _), value in zip(steps, values, strict=True) if value is None}
+        for n, step in steps * (not is_data):
+            numbers[n] = shown.setdefault(medium.key(step.equation), n)
+            if numbers[n] == n:
+                cited = sorted({numbers[k] for k in step.uses if k in numbers and not derivation.steps[k - 1].data})
+                yield _lead(step, medium, listed([medium.cite(k) for k in cited]), len(cited))
+                yield medium.display(step.equation, n)
+
+
+def _values(steps: list[tuple[int, ReasonedEquation]], values: list[str | None], medium: Medium) -> Iterator[str]:
+    said = {DEFINITION: list[str](), DERIVED: list[str]()}
+    for (n, step), value in zip(steps, values, strict=True):
+        if value is None:
+            yield from _sentence(said)
+            mark = medium.mark % "Unchecked." + " " if step.kind not in said else ""
+            yield f"{mark}In this model, {medium.words(step.reason.partition(',')[0])} is"
+            yield medium.display(step.equation, n)
+        else:
+            said[DERIVED if step.kind == DERIVED else DEFINITION].append(
+                value + " (unchecked)" * (step.kind not in said)
+            )
+    yield from _sentence(said)
+
+
+def _sentence(said: dict[str, list[str]]) -> Iterator[str]:
+    given, derived = listed(said[DEFINITION]), listed(said[DERIVED])
+    said[DEFINITION], said[DERIVED] = [], []
+    if given or derived:
+        yield f"In this model, {given}{f', so that {derived}' * bool(derived)}." if given else f"Hence {derived}."
+
+
+def _lead(step: ReasonedEquation, medium: Medium, cited: str, count: int) -> str:
+    """The words that lead up to a display."""
+    reason = medium.words(step.reason)
+    capital = reason[0].upper() + reason[1:]
+    if step.kind == DEFINITION:
+        return f"{capital}{',' * (',' in reason)} is" if _NOUN.match(step.reason) else f"{capital}:"
+    if step.kind != DERIVED:
+        return f"{medium.mark % ('Premise.' if step.kind == PREMISE else 'Unchecked.')} {capital}:"
+    verb, _, rest = reason.partition(" ")
+    if reason in ("for this model", "written out"):
+        return f"{capital}, {cited} {'give' if count > 1 else 'becomes'}" if cited else f"{capital},"
+    if reason in ("solve", "substitute") and cited:
+        return f"{'Solving' if reason == 'solve' else 'Combining' if count > 1 else 'Substituting in'} {cited} gives"
+    start = f"From {cited}, " if cited else "Now "
+    if verb in _VERBS:
+        return f"{start}we {reason}{':' if ';' in rest else ' and find'}"
+    return (
+        f"{start.replace(', ', ' ') if count == 1 else start}we obtain {reason}:"
+        if _NOUN.match(reason.partition(":")[0])
+        else f"{start}by {reason},"
+    )

@@ -1,0 +1,53 @@
+"""A result as a person would write it, for a terminal or a notebook."""
+
+from dataclasses import replace
+from typing import TypeVar, overload
+
+import sympy
+from sympy import Expr
+
+from symq._exact import Scalar, exact
+from symq.printing.documents import NumberedEquations
+from symq.printing.glossary import Glossary, Where, abbreviations
+from symq.printing.latex import latex
+from symq.printing.summary import Summary, where_line
+from symq.printing.writers import text
+
+Document = TypeVar("Document", Summary, NumberedEquations)
+
+
+class Readable(str):
+    """A formula as text, which a notebook typesets."""
+
+    typeset = ""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self.typeset}$".replace("[t]", "")
+
+
+@overload
+def readable(obj: Scalar, where: Where | None = None) -> Readable: ...
+@overload
+def readable(obj: Document, where: Where | None = None) -> Document: ...
+def readable(obj: object, where: Where | None = None) -> object:
+    """A formula as text in reading order, with the abbreviations in `where` and a line that defines them.
+
+    A summary or a derivation comes back with those abbreviations in place of its own. No value changes.
+
+    >>> from sympy import symbols
+    >>> from symq import MG1, Exponential
+    >>> q = MG1(symbols("lambda"), Exponential(symbols("mu")))
+    >>> readable(q.waiting_time.mean(), {"rho": q.load})
+    rho/(mu*(1 - rho)), where rho = lambda/mu
+    """
+    obj = obj.summary() if hasattr(obj, "summary") else obj
+    if isinstance(obj, Summary | NumberedEquations):
+        return obj if where is None else replace(obj, where=abbreviations(where))  # type: ignore[type-var]
+    expr: Expr = obj if isinstance(obj, sympy.Basic) else exact(obj, "obj")
+    short, definitions = Glossary(abbreviations(where or {})).written(expr)
+    found = Readable(", ".join([text(short), *where_line(definitions)]))
+    found.typeset = latex(expr, where=where)
+    return found
