@@ -119,8 +119,17 @@ class _Search:
                     rest -= terms[-1]
                 terms = [term for term in (*terms, rest) if term]
                 own = [f for f, _ in factors]
-                if len(terms) > 1 and all(f in own for t in terms for f, _ in self.field.parts(t)[1].factor()[1]):
+                if (
+                    len(terms) > 1
+                    and not self.is_offset(rest)
+                    and all(f in own for t in terms for f, _ in self.field.parts(t)[1].factor()[1])
+                ):
                     yield terms
+
+    def is_offset(self, x: Element) -> bool:
+        """Whether x is a polynomial that subtracts a number, which only makes up for the other terms."""
+        top, bottom = self.field.parts(x)
+        return bottom.is_constant() and any(not any(powers) and c < 0 for powers, c in top.terms())
 
     def at(self, p: Polynomial, index: int, value: Element) -> Element:
         found: Element = fmpq(0)

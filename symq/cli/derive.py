@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from symq.cli import data
+import symq
+from symq.cli import data, notation
 from symq.reading.errors import InputError, only_symq_errors
 from symq.reading.reader import Reading
 from symq.reading.values import describe, is_symq
@@ -21,20 +22,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the result to derive, such as sojourn_time")
     parser.add_argument("--latex", action="store_true", help="LaTeX to go inside a document of your own")
     parser.add_argument("-o", "--output", metavar="FILE", help="write LaTeX to FILE: a whole document, unless --latex")
+    notation.add_arguments(parser)
     data.add_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     """Print or write the derivation and return the exit status."""
-    model = Reading(data.columns(options)).read(options.model)
+    reading = Reading(data.columns(options))
+    model = reading.read(options.model)
     if not (is_symq(model) and hasattr(model, "derive")):
         raise InputError(f"{describe(model)} has no derivations; give a model, such as MG1(lambda, Erlang(2, mu))")
     with only_symq_errors("derive(...)"):
-        derivation = model.derive(options.name)
+        derivation = symq.readable(model.derive(options.name), notation.where(options, reading))
     if options.output is None:
-        print(derivation.latex() if options.latex else derivation)
+        print(symq.latex(derivation, columns=options.columns) if options.latex else derivation)
         return 0
-    document = derivation.latex(standalone=not options.latex).rstrip("\n") + "\n"
+    document = symq.latex(derivation, not options.latex, columns=options.columns).rstrip("\n") + "\n"
     try:
         Path(options.output).write_text(document, encoding="utf-8")
     except OSError as error:

@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr
 
 import symq
+from symq.printing.glossary import Where
 from symq.printing.writers import text as readable
 from symq.reading.functions import DEFAULT_DIGITS, evalf
 from symq.reading.size_checks import number_digits
@@ -19,38 +20,40 @@ JSON_FORMAT = 1
 MAX_EXACT_LENGTH = 400
 
 
-def as_text(result: object, digits: int | None) -> str:
+def as_text(result: object, digits: int | None, where: Where | None = None) -> str:
     """For a person to read."""
     result = _normalize(result)
     if isinstance(result, sympy.MatrixBase):
         return _matrix_text(result, digits)
     if is_sympy(result):
-        return _formula_text(result, digits)
+        return symq.readable(result, where) if result.free_symbols else _formula_text(result, digits)
     if isinstance(result, symq.Summary):
-        return str(result.text(digits or DEFAULT_DIGITS))
+        return symq.readable(result, where).text(digits or DEFAULT_DIGITS)
     if isinstance(result, (list, Mapping)) and result:
         items = result.items() if isinstance(result, Mapping) else enumerate(result)
-        return "\n".join(_labelled(f"[{key}] ", as_text(item, digits)) for key, item in items)
+        return "\n".join(_labelled(f"[{key}] ", as_text(item, digits, where)) for key, item in items)
+    if isinstance(result, symq.Derivation):
+        return repr(symq.readable(result, where))
     return result if isinstance(result, str) else repr(result)
 
 
-def as_latex(result: object, digits: int | None) -> str:
+def as_latex(result: object, digits: int | None, where: Where | None = None, columns: int = 1) -> str:
     """For a document: a formula without math delimiters, or a summary as a table."""
     result = _normalize(result)
     if is_sympy(result):
         value = _value(result, digits)
         if value is None or result.is_Integer:
-            return symq.latex(result)
+            return symq.latex(result, where=where, columns=columns)
         rounded = sympy.latex(value, full_prec=True)
         return str(rounded) if result.has(sympy.Float) else rf"{symq.latex(result)} \approx {rounded}"
-    if isinstance(result, symq.Summary):
-        return symq.latex(result, digits=digits) if digits else symq.latex(result)
+    if isinstance(result, symq.Summary | symq.Derivation):
+        return symq.latex(result, digits=digits or 6, where=where, columns=columns)
     if is_symq(result) and hasattr(result, "latex"):
         return str(result.latex())
     if isinstance(result, list):
-        return r"\left[" + r",\ ".join(as_latex(item, digits) for item in result) + r"\right]"
+        return r"\left[" + r",\ ".join(as_latex(item, digits, where) for item in result) + r"\right]"
     if isinstance(result, Mapping):
-        pairs = (f"{as_latex(key, digits)} : {as_latex(item, digits)}" for key, item in result.items())
+        pairs = (f"{as_latex(key, digits)} : {as_latex(item, digits, where)}" for key, item in result.items())
         return r"\left\{" + r",\ ".join(pairs) + r"\right\}"
     return result if isinstance(result, str) else str(sympy.latex(repr(result)))
 

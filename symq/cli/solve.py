@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from symq.cli import data, output
+from symq.cli import data, notation, output
 from symq.reading import size_checks
 from symq.reading.errors import InputError
 from symq.reading.functions import DEFAULT_DIGITS
@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     style = parser.add_mutually_exclusive_group()
     style.add_argument("--latex", action="store_true", help="print LaTeX")
     style.add_argument("--json", action="store_true", help="print JSON, with numbers as strings")
+    notation.add_arguments(parser)
     data.add_arguments(parser)
 
 
@@ -33,12 +34,14 @@ def run(options: argparse.Namespace) -> int:
     if digits is not None and digits < 1:
         raise InputError(f"--digits must be 1 or more, not {digits}")
     size_checks.check_digits(digits)
-    result = Reading(data.columns(options)).read(options.expression)
+    reading = Reading(data.columns(options))
+    result = reading.read(options.expression)
+    where = notation.where(options, reading)
     if options.json:
         document = {"format": output.JSON_FORMAT, "input": options.expression, **output.as_data(result, digits)}
         print(json.dumps(document, indent=2))
     elif options.latex:
-        print(output.as_latex(result, digits))
+        print(output.as_latex(result, digits, where, options.columns))
     else:
-        print(output.as_text(result, digits))
+        print(output.as_text(result, digits, where))
     return 0

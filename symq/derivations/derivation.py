@@ -104,24 +104,17 @@ class Derivation:
     def __repr__(self) -> str:
         glossary = Glossary(self.where)
 
-        def written(equation: Expr, glossary: Glossary) -> str:
-            (lhs, first), (rhs, second) = map(glossary.written, equation.args)
-            same = text(lhs) == text(rhs)  # the equation that defines a name
-            sides = " = ".join(map(text, equation.args if same else (lhs, rhs)))
-            return sides if same else ", ".join([sides, *where_line(first + second)])
+        glossary.reserve(step.equation for step in self.steps)
+
+        def display(equation: Expr, n: int) -> str:
+            lhs, rhs, definitions = glossary.equation(equation)
+            return ", ".join([f"{f'({n})':>6}  {text(lhs)} = {text(rhs)}", *where_line(definitions)])
 
         def inline(e: Expr) -> str | None:
             shown = " = ".join(map(text, e.args)) if e.is_Equality else text(e)
             return shown if len(shown) < 45 or not e.is_Equality else None
 
-        medium = Medium(
-            words=str,
-            inline=inline,
-            cite=lambda n: f"({n})",
-            mark="%s",
-            display=lambda equation, n: f"{f'({n})':>6}  {written(equation, glossary)}",
-            key=lambda equation: written(equation, Glossary(self.where)),
-        )
+        medium = Medium(str, inline, lambda n: f"({n})", "%s", display, self.where)
         return "\n".join([self.title, "", *passages(self, medium)])
 
     def _repr_markdown_(self) -> str:

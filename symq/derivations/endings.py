@@ -11,6 +11,7 @@ from sympy.functions.combinatorial.numbers import stirling
 from symq import _limits
 from symq.algebra.field import tidy
 from symq.algebra.series import taylor
+from symq.algebra.short_forms import short_form
 from symq.algebra.variables import S, Z, put
 from symq.coefficients.coefficient import Coefficient
 from symq.derivations.quantity import named
@@ -95,7 +96,7 @@ def _moments(
     found = [
         sheet.claim(
             slope,
-            tidy(series[k] * sympy.factorial(k)),
+            short_form(tidy(series[k] * sympy.factorial(k))),
             f"L'Hospital's rule at {point}",
             [whole],
             expand=(x, point, k + 3),
@@ -129,7 +130,9 @@ def conclude_moment(
         lhs, raw(2) - raw(1) ** 2 if name == "var" else raw(order), "moments are derivatives of the transform"
     )
     sheet.conclude(
-        lhs, law.var() if name == "var" else law.moment(order), [sheet.solve(lhs, "substitute", [link, *found])]
+        lhs,
+        law.var() if name == "var" else law.moment(order),
+        [sheet.solve(lhs, "substitute", [link, *found], shape=lambda value: short_form(tidy(value)))],
     )
 
 

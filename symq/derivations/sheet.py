@@ -213,7 +213,12 @@ class Sheet:
         givens = self.givens(*uses)
         if not always and not givens and not self[uses[0]].rhs.has(Quantity):
             return uses[0]
-        return self.claim(lhs, answer(value), "for this model" if givens else "written out", [*uses, *givens])
+        return self.claim(
+            lhs,
+            value if isinstance(value, Guarded) else answer(value),
+            "for this model" if givens else "written out",
+            [*uses, *givens],
+        )
 
     def assume(self, condition: Expr) -> None:
         """Add a condition to the model's own."""

@@ -18,9 +18,10 @@ from symq.algebra.variables import S, Z
 from symq.distributions.formulas import formulas
 from symq.distributions.tilde import Tilde
 from symq.errors import SymqError
-from symq.nodes.answers import answer, source_of
+from symq.nodes.answers import Guarded, answer, source_of
 from symq.nodes.node import outer_nodes
-from symq.transforms.general_time import Moment, Named
+from symq.transforms.decay_root import DecayRoot
+from symq.transforms.general_time import Abstract, Moment, Named
 
 if TYPE_CHECKING:
     from symq.distributions.law import Law
@@ -34,7 +35,11 @@ _MOST_ORDER = 4
 def in_short(source: Expr, law: Law, name: Literal["moment", "var", "scv"], order: int) -> Expr:
     """The answer for `source`, which is what the method `name` of `law` gives, from moments up to `order`."""
     plain = answer(source, cancel=True)
-    if order > 2 * _MOST_ORDER or length(plain) < 4 or not _is_algebraic(plain):
+    if order > 2 * _MOST_ORDER or not plain.free_symbols:
+        return plain
+    if plain.has(DecayRoot) and plain.has(Abstract):
+        return _in_its_root(plain)
+    if length(plain) < 4 or not _is_algebraic(plain):
         return plain
     short, ask = short_form(plain), methodcaller(name, *[order] * (name == "moment"))
     if order > _MOST_ORDER or length(short) < 3:
@@ -49,6 +54,16 @@ def in_short(source: Expr, law: Law, name: Literal["moment", "var", "scv"], orde
     best = shortest(*forms) if forms else short
     meant = length(best) <= length(short) + (best is not built[-1] or name != "var")  # a meaning is worth a symbol
     return best if meant and tidy(best - plain) == 0 else short
+
+
+def _in_its_root(plain: Expr) -> Expr:
+    """A formula in the decay root K of a general time, with K for V(K)."""
+    form = plain.form if isinstance(plain, Guarded) else plain
+    for root in form.atoms(DecayRoot):
+        own = root.generating(root)
+        alike = [node for node in outer_nodes(form) if isinstance(own, Abstract) and node.args[:3] == own.args[:3]]
+        form = form.xreplace({node: root for node in alike if tidy(node.argument - own.argument) == 0})
+    return Guarded(short_form(tidy(form)), source_of(plain))
 
 
 def _is_algebraic(expr: Expr) -> bool:

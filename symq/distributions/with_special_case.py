@@ -6,9 +6,10 @@ import sympy
 from sympy import Expr
 
 from symq._exact import Scalar
+from symq.algebra.short_forms import shortest
 from symq.distributions.formulas import Function, formulas
 from symq.distributions.time import Distribution
-from symq.nodes.answers import answer, source_of
+from symq.nodes.answers import Guarded, answer, source_of
 from symq.nodes.special_case import Unless
 
 
@@ -36,7 +37,10 @@ class WithSpecialCase(Distribution):
         if self._special is None:
             return usual
         found = self._either(source_of(usual), lambda other: source_of(getattr(other, name)(*arguments)))
-        return answer(found, cancel=True)
+        whole = answer(found, cancel=True)
+        if isinstance(whole, Guarded) and isinstance(usual, Guarded):  # which has its short form
+            return Guarded(shortest(whole.form, usual.form), whole.source)
+        return whole
 
     def _lst(self, s: Expr) -> Expr:
         return self._publicly("_lst", s)

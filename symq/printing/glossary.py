@@ -6,7 +6,7 @@ Only what is printed changes. Each name is defined once in a document, where it 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
 import sympy
@@ -23,7 +23,7 @@ from symq.errors import InvalidModelError
 from symq.inversion.inverse import Inverse
 from symq.nodes.answers import Guarded
 from symq.nodes.node import Node, outer_nodes
-from symq.printing.writers import unclashed
+from symq.printing.writers import text, unclashed
 from symq.transforms.busy_root import BusyRoot
 from symq.transforms.decay_root import DecayRoot
 
@@ -63,35 +63,62 @@ def abbreviated(expr: Expr, name: Expr, value: Expr) -> Expr:
     lines = {x: linear(sympy.expand(top), x) for x in sympy.ordered(value.free_symbols)} if _is_rational(value) else {}
     solved = [{x: tidy(-line[1] / line[0])} for x, line in lines.items() if line]
 
-    def reworked(e: Expr, plain: Expr) -> Expr:
+    def reworked(e: Expr) -> Expr:
         forms = [short_form(tidy(put(e, step))) for step in solved] if length(e) <= _LONGEST_REWORKED else []
-        forms = sorted((form for form in forms if form.has(name)), key=sympy.count_ops)
-        return min([plain, *forms], key=lambda form: (length(form), -form.count(name)))
+        forms = [_with_powers_joined(form, name) for form in forms]
+        forms = [form for form in forms if form.has(name) and _divisors(form, bare=True) <= _divisors(e) - {name}]
+        ties = not e.is_Add or e.free_symbols <= value.free_symbols  # a longer sum keeps its terms unless that pays
+        return min([e, *sorted(forms, key=sympy.count_ops)], key=lambda f: (length(f), -f.count(name) * ties))
+
+    def is_open(e: Expr) -> bool:
+        return _is_rational(e, lambda p: p.is_Pow and p.base == name)
 
     def visit(e: Expr) -> Expr:
         if e == value:
             return name
         if isinstance(e, Node) or not e.args or not e.free_symbols & value.free_symbols:
             return e
-        if e.is_Mul and not _is_rational(e):
-            rational, others = sympy.sift(e.args, _is_rational, binary=True)
-            return sympy.Mul(visit(sympy.Mul(*rational)), *map(visit, others))
-        args = [visit(a) for a in e.args]
-        options = (
-            {"evaluate": False} if e.is_Relational or (e.is_Mul and len(args) == 2 and args[0].is_Rational) else {}
-        )
-        plain = e if args == list(e.args) else e.func(*args, **options)
-        if e.is_Add and value.is_Add and not outer_nodes(plain):
-            plain = plain.subs(value, name)
-        return reworked(e, plain) if _is_rational(e) else plain
+        parts = e.args
+        if e.is_Add and 1 < len(
+            own := [a for a in parts if a.free_symbols and a.free_symbols <= value.free_symbols]
+        ) < len(parts):
+            parts = (sympy.Add(*own), *(a for a in parts if a not in own))
+        args = [visit(a) for a in parts]
+        held = e.is_Relational or (e.is_Mul and len(args) == 2 and args[0].is_Rational)
+        plain = e if args == list(parts) else e.func(*args, **({"evaluate": False} if held else {}))
+        plain = plain.subs(value, name) if e.is_Add and value.is_Add and is_open(plain) else plain
+        if plain.is_Mul and not is_open(plain):
+            inside, others = sympy.sift(plain.args, is_open, binary=True)
+            return sympy.Mul(reworked(sympy.Mul(*inside)), *others) if len(inside) > 1 else plain
+        return reworked(plain) if is_open(plain) else plain
 
     return visit(expr)
 
 
-def _is_rational(e: Expr) -> bool:
+def _divisors(e: Expr, bare: bool = False) -> set[Expr]:
+    """The symbols under a fraction bar; with `bare`, only those that stand in no sum there."""
+    below = [p.base for p in e.atoms(sympy.Pow) if p.exp.is_negative and not (bare and p.base.is_Add)]
+    return set().union(*(base.free_symbols for base in below))
+
+
+def _with_powers_joined(e: Expr, base: Expr) -> Expr:
+    """rho**(N + 1) for rho*rho**N."""
+
+    def joined(product: Expr) -> Expr:
+        powers, others = sympy.sift(product.args, lambda f: f.as_base_exp()[0] == base, binary=True)
+        return (
+            product
+            if len(powers) < 2
+            else base ** sympy.Add(*(f.as_base_exp()[1] for f in powers)) * sympy.Mul(*others)
+        )
+
+    return e.replace(lambda part: part.is_Mul, joined)
+
+
+def _is_rational(e: Expr, is_leaf: Callable[[Expr], bool] = lambda e: False) -> bool:
     if e.is_Add or e.is_Mul or (e.is_Pow and e.exp.is_Integer):
-        return all(map(_is_rational, e.args))
-    return isinstance(e, Expr) and bool(e.is_Symbol or e.is_Rational or getattr(e, "_is_letter", False))
+        return all(_is_rational(a, is_leaf) for a in e.args)
+    return isinstance(e, Expr) and bool(e.is_Symbol or e.is_Rational or is_leaf(e) or getattr(e, "_is_letter", False))
 
 
 class Definition(NamedTuple):
@@ -123,8 +150,9 @@ class Glossary:
     def __init__(self, where: Abbreviations = ()) -> None:
         self.where = where
         self.taken = {name.name.replace("_", "") for name, _ in where}
-        self.told: set[Expr] = set()
+        self.told: set[Definition] = set()
         self._letters: dict[Expr, Expr] = {}
+        self._defined: set[Expr] = set()  # by the document itself
 
     def written(self, expr: Expr) -> tuple[Expr, list[Definition]]:
         """`expr` with names, and the definitions of those that are new."""
@@ -139,11 +167,34 @@ class Glossary:
         for name, value in self.where:
             if name.name in own and not isinstance(name, Bound):
                 raise InvalidModelError(f"where has {name}, which the formula already holds; choose another name")
-            if name.name not in own and (short := abbreviated(expr, name, value)).has(name):
+            if name.name not in own and (short := abbreviated(expr, name, value)).count(name) > expr.count(name):
                 expr, found = short, [*found, Definition(name, value)]
-        new = [definition for definition in dict.fromkeys(found) if definition.name not in self.told]
-        self.told |= {definition.name for definition in new}
+        new = [definition for definition in dict.fromkeys(found) if definition not in self.told]
+        self.told |= set(new)
         return expr, new
+
+    def reserve(self, equations: Iterable[Expr]) -> None:
+        """Leave the equations' own functions their letters, and use one that stands for an inverse transform."""
+        for equation in equations:
+            heads = {str(node).partition("(")[0] for node in outer_nodes(equation) if hasattr(node, "_unknown")}
+            self.taken |= heads - {"K", "sigma", "rho"}
+            if isinstance(node := equation.rhs, Inverse) and str(equation.lhs).partition("(")[0] == "w":
+                self._letters[node.args[0]] = letter = Bound("w")
+                self._defined.add(letter)
+
+    def equation(self, equation: Expr) -> tuple[Expr, Expr, list[Definition]]:
+        """Both sides with names, and the new definitions. An equation that defines a name stays written out."""
+        (lhs, first), (rhs, second) = map(self.written, equation.args)
+        if text(lhs) != text(rhs):
+            return lhs, rhs, first + second
+        self.told -= {d for d in first + second if d.name != rhs}
+        if isinstance(root := bare(equation.rhs), DecayRoot):
+            return lhs, root.generating(rhs), []
+        return bare(equation.lhs), bare(equation.rhs), []
+
+    def is_letter(self, x: Expr) -> bool:
+        """Whether `x` is one of these names, and no variable."""
+        return x in self._letters.values() or x in dict(self.where)
 
     def letter(self, part: Expr, stem: str) -> Expr:
         """The same letter for the same part."""
@@ -175,9 +226,10 @@ class Glossary:
         for node in (node for node in nodes if node.args[2].free_symbols):
             transform, s, t = node.args[:3]
             power = sum(int(f.as_base_exp()[1]) for f in sympy.Mul.make_args(transform) if f in (s, 1 / s))
-            power = power if len(nodes) > 1 or transform / s**power in self._letters else 0
+            if len(nodes) == 1 and transform / s**power not in self._letters:
+                continue
             letter, x = self.letter(transform / s**power, "w"), t if t.is_Symbol else Bound("x")
-            found.append(Definition(Name(letter, x), Inverse(transform / s**power, s, x)))
+            found += [Definition(Name(letter, x), Inverse(transform / s**power, s, x))] * (letter not in self._defined)
             y = Bound("y" if "y" not in self.taken else "v")
             integral = sympy.Integral(Name(letter, y), (y, 0, t))
             yield node, integral if power < 0 else Name(Bound(letter.name + "'" * power), t)

@@ -1,6 +1,7 @@
 """Results, derivations and tables as LaTeX."""
 
 import hashlib
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 import sympy
@@ -12,10 +13,11 @@ from symq.errors import InvalidModelError
 from symq.inputs.parameters import whole
 from symq.inversion.inverse import Inverse
 from symq.printing.documents import NumberedEquations, ReasonedEquation
-from symq.printing.glossary import Definition, Glossary, Where, abbreviations, bare
+from symq.printing.glossary import Definition, Where, abbreviations, bare
 from symq.printing.line_breaking import ROOM, Notation, Typesetter, escape, width
 from symq.printing.prose import Medium, listed, passages
 from symq.printing.summary import Row, Summary, assumed, is_short, written
+from symq.transforms.decay_root import DecayRoot
 
 Display = Callable[[list[str], int], str]
 
@@ -92,12 +94,15 @@ def _expression_rows(obj: object, lhs: str | None, setter: Typesetter) -> list[s
 
 
 def _equation_rows(equation: Expr, setter: Typesetter) -> list[str]:
-    short, definitions = setter.glossary.written(equation.lhs)
-    lhs = setter.line(equation.lhs if definitions or short.is_Symbol else short)
-    setter.glossary.told -= {definition.name for definition in definitions}
-    if width(lhs) > setter.room - 6:
-        return [*setter.rows(None, equation.lhs), *setter.rows("{}", equation.rhs)]
-    return setter.rows(lhs, equation.rhs)
+    if isinstance(bare(equation.rhs), DecayRoot) and not equation.lhs.has(DecayRoot):
+        return setter.rows(setter.line(equation.lhs), equation.rhs)
+    left, right, definitions = setter.glossary.equation(equation)
+    if width(lhs := setter.line(left)) > setter.room - 6:
+        return [
+            *setter.plain_rows(None, left, [], setter.room),
+            *setter.plain_rows("{}", right, definitions, setter.room),
+        ]
+    return setter.plain_rows(lhs, right, definitions, setter.room)
 
 
 def _result_rows(lhs: str | None, value: Expr, setter: Typesetter, digits: int, room: float) -> list[str]:
@@ -137,9 +142,15 @@ def _assume(assumptions: Sequence[Expr], setter: Typesetter) -> str:
     return f"Assume {' and '.join(f'${setter.line(setter.glossary.written(a)[0])}$' for a in assumptions)}."
 
 
-def _medium(setter: Typesetter, words: Callable[[str], str], cite: str, mark: str, display: Display) -> Medium:
-    def named(e: Expr) -> Expr:
-        return Glossary(setter.glossary.where).written(e)[0]
+def _medium(
+    derivation: NumberedEquations,
+    setter: Typesetter,
+    words: Callable[[str], str],
+    cite: str,
+    mark: str,
+    display: Display,
+) -> Medium:
+    setter.glossary.reserve(step.equation for step in derivation.steps)
 
     def inline(e: Expr) -> str | None:
         shown = setter.line(bare(e))
@@ -154,13 +165,15 @@ def _medium(setter: Typesetter, words: Callable[[str], str], cite: str, mark: st
         rows = _equation_rows(equation, setter)
         return display([*rows[:-1], rows[-1] + "."], n)
 
-    return Medium(words, inline, lambda n: cite % n, mark, shown, lambda e: setter.line(named(sympy.Tuple(*e.args))))
+    return Medium(words, inline, lambda n: cite % n, mark, shown, setter.glossary.where)
 
 
 def _derivation(derivation: NumberedEquations, setter: Typesetter, titled: bool) -> str:
     content = repr([derivation.title, *(step.equation for step in derivation.steps)])
     key = "symq:" + hashlib.sha256(content.encode()).hexdigest()[:6]
-    medium = _medium(setter, escape, rf"\eqref{{{key}:%d}}", r"\emph{%s}", lambda rows, n: _display(rows, f"{key}:{n}"))
+    medium = _medium(
+        derivation, setter, escape, rf"\eqref{{{key}:%d}}", r"\emph{%s}", lambda rows, n: _display(rows, f"{key}:{n}")
+    )
     heading = [rf"\subsection*{{\raggedright {escape(derivation.title)}}}"] * titled
     return "\n".join([*heading, *passages(derivation, medium)])
 
@@ -171,7 +184,7 @@ def markdown(derivation: NumberedEquations) -> str:
     def display(rows: list[str], n: int) -> str:
         return rf"$${_inline(rows).replace('[t]', '')} \tag{{{n}}}$$"
 
-    medium = _medium(Typesetter(None, derivation.where, 1.5 * ROOM[1]), str, "(%d)", "*%s*", display)
+    medium = _medium(derivation, Typesetter(None, derivation.where, 1.5 * ROOM[1]), str, "(%d)", "*%s*", display)
     return "\n\n".join([f"**{derivation.title}**", *passages(derivation, medium)])
 
 
@@ -213,19 +226,20 @@ def _table(columns: str, headings: list[str], rows: list[list[str]], caption: st
 def _summary_table(
     summary: Summary, setter: Typesetter, digits: int, caption: str | None, assumptions: Sequence[Expr]
 ) -> str:
-    room = setter.room - max((width(row.symbol) for row in summary), default=0)
-    values, definitions = written(summary, setter.glossary)
+    room = setter.room - max(7, *(width(re.sub(r"\\text", "", row.symbol)) for row in summary), 0)
+    (values, definitions), named = written(summary, setter.glossary), list[tuple[str, Expr]]()
+    cells = [
+        _result_rows(None, v, setter, digits, room) if v.is_number else setter.cell(v, room, named) for v in values
+    ]
     rows = [
-        [
-            f"${setter.renamed(row.symbol)}$",
-            rf"$\displaystyle {_inline(_result_rows(None, value, setter, digits, room))}$",
-        ]
-        for row, value in zip(summary, values, strict=True)
+        [f"${setter.renamed(row.symbol)}$", rf"$\displaystyle {_inline(cell)}$"]
+        for row, cell in zip(summary, cells, strict=True)
     ]
     typeset = {note: _assume(assumptions, setter) for note in assumed(tuple(assumptions))}
     told = {setter.renamed(row.symbol) for row in summary}
-    said = _where([d for d in definitions if setter.line(d.name) not in told], setter)
+    said = _where([d for d in definitions if setter.line(d.name) not in told or d.condition is not None], setter)
     said += [typeset.get(note) or escape(note) for note in summary.notes]
+    said += [f"The table uses\n{_display(setter.defined(named))}"] if named else []
     notes = [rf"\par\smallskip {' '.join(said)}"] * bool(said)
     return "\n".join([_table("ll", ["Quantity", "Value"], rows, caption, r" \addlinespace"), *notes])
 

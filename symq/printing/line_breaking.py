@@ -15,9 +15,9 @@ from symq.algebra.variables import Bound
 from symq.errors import InvalidModelError
 from symq.nodes.root_sum import RootSum
 from symq.printing.glossary import Abbreviations, Definition, Glossary, Name, bare
-from symq.printing.writers import LatexWriter, ordered_terms, signs_outside, unclashed
+from symq.printing.writers import LatexWriter, balanced, ordered_terms, signs_outside, unclashed
 from symq.transforms.decay_root import DecayRoot
-from symq.transforms.general_time import Moment
+from symq.transforms.general_time import Moment, Named
 
 Notation: TypeAlias = Mapping[Expr | str, Expr | str]  # a new name for each old one
 
@@ -84,6 +84,9 @@ class Writer(LatexWriter):
         """Python itself refuses to print a very long integer."""
         top, bottom = str(fmpz(abs(expr.p))), str(fmpz(expr.q))
         return "-" * (expr.p < 0) + top if expr.q == 1 else "- " * (expr.p < 0) + rf"\frac{{{top}}}{{{bottom}}}"
+
+    def _print_Integral(self, expr: Expr) -> str:
+        return str(super()._print_Integral(expr)).replace(r"\int\limits", r"\int")
 
     def _print_Float(self, expr: Expr) -> str:
         mantissa, _, power = sympy.sstr(expr, full_prec=True, min=-4, max=7).partition("e")
@@ -155,15 +158,15 @@ class Typesetter:
 
     def line(self, expr: Expr) -> str:
         """`expr` on one line."""
-        return self.renamed(Writer().doprint(unclashed(expr)))
+        return self.renamed(Writer().doprint(balanced(unclashed(expr))))
 
-    def rows(self, lhs: str | None, expr: Expr, room: float | None = None) -> list[str]:
+    def rows(self, lhs: str | None, expr: Expr) -> list[str]:
         """The rows of an alignment for lhs = expr, each with one &, followed by those for the names it introduces."""
         short, definitions = self.glossary.written(expr)
-        if lhs == self.line(short) and isinstance(bare(expr), DecayRoot):  # K = K would say nothing
-            solved = self.plain_rows(lhs, bare(expr).generating(short), [], (room or self.room) - 8)
+        if lhs == self.line(short) and isinstance(root := bare(expr), DecayRoot):  # K = K would say nothing
+            solved = self.plain_rows(lhs, root.generating(short), [], self.room - 8)
             return [*solved[:-1], rf"{solved[-1]}, \quad {lhs} \ne 1"]
-        return self.plain_rows(lhs, bare(expr) if lhs == self.line(short) else short, definitions, room or self.room)
+        return self.plain_rows(lhs, short, definitions, self.room)
 
     def plain_rows(self, lhs: str | None, expr: Expr, definitions: list[Definition], room: float) -> list[str]:
         """As `rows`, for a formula that already has its names."""
@@ -190,6 +193,20 @@ class Typesetter:
             ]
             rows[-1] += condition
         return rows
+
+    def cell(self, expr: Expr, room: float, where: list[tuple[str, Expr]]) -> list[str]:
+        """The rows of a table's cell. The names that it introduces are added to `where`."""
+        first, *others = self._broken(expr, room, where)
+        return [f"&{first}", *(rf"&\quad {row}" for row in others)]
+
+    def defined(self, where: list[tuple[str, Expr]]) -> list[str]:
+        """The rows that define those names."""
+        rows = []
+        for name, value in where:  # the list may grow meanwhile
+            first, *others = self._broken(value, self.room - 5, where)
+            rows += [f"{name} &= {first}", *(rf"&\quad {row}" for row in others)]
+            rows[-1] += ","
+        return [*rows[:-1], rows[-1][:-1] + "."]
 
     def _broken(self, expr: Expr, room: float, where: list[tuple[str, Expr]]) -> list[str]:
         if expr.is_Integer and abs(expr) >= 10 ** (step := max(int(room) - 6, 10)):
@@ -222,7 +239,8 @@ class Typesetter:
             )
             term = term.xreplace({x: sympy.sign(x) * top / bottom})
         while width(self.line(term)) > room:
-            inner = [e for e in sympy.preorder_traversal(term) if e.is_Add and e is not term]
+            sums = term.atoms(sympy.Add).difference(*(node.atoms(sympy.Add) for node in term.atoms(Named)))
+            inner = [e for e in sympy.preorder_traversal(term) if e in sums and e is not term]
             if term.is_Mul and all(width(self.line(e)) < 12 for e in inner[:200]):  # a long product: name half of it
                 half = sympy.Mul(*term.args[len(term.args) // 2 :])
                 term = sympy.Mul(*term.args[: len(term.args) // 2], self._new_name("A", half, where))
@@ -238,7 +256,7 @@ class Typesetter:
 
     def _new_name(self, letter: str, value: Expr, where: list[tuple[str, Expr]], indices: Iterable[Expr] = ()) -> Expr:
         self.names = next(i for i in itertools.count(self.names + 1) if f"{letter}{i}" not in self.glossary.taken)
-        own = {x for x in value.free_symbols if isinstance(x, Bound | sympy.Dummy) and not x.name.startswith("K")}
+        own = {x for x in value.free_symbols if isinstance(x, Bound | sympy.Dummy) and not self.glossary.is_letter(x)}
         bound = sorted(own | set(indices), key=str)
         name = Name(Bound(f"{letter}_{self.names}"), *bound)
         where.append((self.line(name), value))

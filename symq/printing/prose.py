@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from sympy import Expr
 
 from symq.printing.documents import DEFINITION, DERIVED, PREMISE, NumberedEquations, ReasonedEquation
+from symq.printing.glossary import Abbreviations, Glossary
+from symq.printing.writers import text
 
 _VERBS = ("add", "average", "bring", "differentiate", "expand", "invert", "solve", "substitute", "sum", "take", "write")
 _NOUN = re.compile(r"(?:the|a|its|their|this|what) (?!.*(?:[;:]| is | are ))")
@@ -22,7 +24,7 @@ class Medium:
     cite: Callable[[int], str]
     mark: str
     display: Callable[[Expr, int], str]
-    key: Callable[[Expr], str]  # equal for equations that print alike
+    where: Abbreviations
 
 
 def listed(items: Sequence[str]) -> str:
@@ -37,7 +39,7 @@ def passages(derivation: NumberedEquations, medium: Medium) -> Iterator[str]:
     opening = [f"Let {listed([legend[0].replace(' the ', ' be the ', 1), *legend[1:]])}."] if legend else []
     if opening or assumed:
         yield " ".join(opening + [f"Assume {listed(assumed)}."] * bool(assumed))
-    shown: dict[str, int] = {}
+    shown: dict[tuple[str, ...], int] = {}
     numbers: dict[int, int] = {}  # under which each displayed step is cited
     for is_data, run in itertools.groupby(enumerate(derivation.steps, 1), key=lambda pair: pair[1].data):
         steps = list(run)
@@ -46,7 +48,9 @@ def passages(derivation: NumberedEquations, medium: Medium) -> Iterator[str]:
             yield from _values(steps, values, medium)
             numbers |= {n: n for (n, _), value in zip(steps, values, strict=True) if value is None}
         for n, step in steps * (not is_data):
-            numbers[n] = shown.setdefault(medium.key(step.equation), n)
+            sides = tuple(text(Glossary(medium.where).written(side)[0]) for side in step.equation.args)
+            idle = sides[0] == sides[1] and step.kind == DERIVED and step.uses and n < len(derivation.steps)
+            numbers[n] = numbers.get(step.uses[0], n) if idle else shown.setdefault(sides, n)
             if numbers[n] == n:
                 cited = sorted({numbers[k] for k in step.uses if k in numbers and not derivation.steps[k - 1].data})
                 yield _lead(step, medium, listed([medium.cite(k) for k in cited]), len(cited))
@@ -85,6 +89,7 @@ def _lead(step: ReasonedEquation, medium: Medium, cited: str, count: int) -> str
         return f"{medium.mark % ('Premise.' if step.kind == PREMISE else 'Unchecked.')} {capital}:"
     verb, _, rest = reason.partition(" ")
     if reason in ("for this model", "written out"):
+        capital = "With these values" if reason == "for this model" else capital
         return f"{capital}, {cited} {'give' if count > 1 else 'becomes'}" if cited else f"{capital},"
     if reason in ("solve", "substitute") and cited:
         return f"{'Solving' if reason == 'solve' else 'Combining' if count > 1 else 'Substituting in'} {cited} gives"

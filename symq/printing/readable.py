@@ -1,6 +1,8 @@
 """A result as a person would write it, for a terminal or a notebook."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar, overload
 
 import sympy
@@ -19,13 +21,13 @@ Document = TypeVar("Document", Summary, NumberedEquations)
 class Readable(str):
     """A formula as text, which a notebook typesets."""
 
-    typeset = ""
+    typeset: Callable[[], str]
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {self.typeset}$".replace("[t]", "")
+        return rf"$\displaystyle {self.typeset()}$".replace("[t]", "")
 
 
 @overload
@@ -49,5 +51,5 @@ def readable(obj: object, where: Where | None = None) -> object:
     expr: Expr = obj if isinstance(obj, sympy.Basic) else exact(obj, "obj")
     short, definitions = Glossary(abbreviations(where or {})).written(expr)
     found = Readable(", ".join([text(short), *where_line(definitions)]))
-    found.typeset = latex(expr, where=where)
+    found.typeset = partial(latex, expr, where=where)
     return found

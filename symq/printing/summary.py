@@ -85,7 +85,9 @@ def written(summary: Summary, glossary: Glossary | None = None) -> tuple[list[Ex
     found = [
         (row.value, []) if row.value in own or row.value.is_number else glossary.written(row.value) for row in summary
     ]
-    return [value for value, _ in found], [definition for _, new in found for definition in new]
+    definitions = [definition for _, new in found for definition in new]
+    roots = {name: value for name, value, only in definitions if only is not None}  # K = K would say nothing
+    return [roots.get(value, value) for value, _ in found], definitions
 
 
 def where_line(definitions: list[Definition]) -> list[str]:

@@ -26,6 +26,17 @@ def unclashed(expr: Expr) -> Expr:
     return expr.xreplace(dict(zip(clashing, spare, strict=False)))
 
 
+def balanced(expr: Expr) -> Expr:
+    """p <= 1 for 1 - p >= 0."""
+    if getattr(expr, "rel_op", "") not in (">", ">=") or expr.rhs != 0 or not expr.lhs.is_Add:
+        return expr
+    minus, plus = sympy.sift(expr.lhs.args, lambda term: term.could_extract_minus_sign(), binary=True)
+    found = expr.func(sympy.Add(*plus), -sympy.Add(*minus), evaluate=False)
+    return (
+        sympy.Rel(found.rhs, found.lhs, expr.rel_op.replace(">", "<"), evaluate=False) if found.lhs.is_number else found
+    )
+
+
 def _is_mode(factor: Expr) -> bool:
     return isinstance(factor, sympy.exp) or bool(
         factor.is_Pow and factor.exp.free_symbols and not _is_a_letter(factor.base)
@@ -173,23 +184,23 @@ def _evaluated(product: Expr) -> Expr:
 
 
 def _in_reading_order(product: Expr) -> Expr:
-    """Numbers, then 1 - rho, rates, other symbols, moments, sums and functions."""
+    """Numbers, rates and other parameters, 1 - rho, variables, moments, sums, powers and functions."""
 
     def place(factor: Expr) -> tuple[int, str]:
         base = factor.base if factor.is_Pow else factor
         name = str(base) if not base.args or hasattr(base, "_unknown") else ""
         if base.is_Number or base.is_NumberSymbol:
             rank = -2 if factor.is_Number else -1
-        elif base.is_Add:
-            rank = (
-                0
-                if len(base.args) == 2 and "rho" in map(str, (-base).args[:2] if len(base.args[1].args) < 3 else ())
-                else 5
-            )
-        elif name and "(" not in name:
-            rank = 3 if name.startswith("E[") else 1 if name.startswith(("lambda", "rho")) else 2
-        else:
+        elif factor.is_Pow and factor.exp.free_symbols:
             rank = 6
+        elif base.is_Add:
+            rank = 2 if len(base.args) == 2 and "rho" in map(str, (-base).args) else 5
+        elif name and "(" not in name:
+            rank = (
+                4 if name.startswith("E[") else 0 if name.startswith(("lambda", "rho")) else 1 + 2 * (name in "stxyz")
+            )
+        else:
+            rank = 7
         return rank, name.replace("]", " ")
 
     return sympy.Mul(*sorted(sympy.Mul.make_args(product), key=place), evaluate=False)
@@ -281,9 +292,9 @@ class LatexWriter(LatexPrinter):
 
 def text(expr: Expr) -> str:
     """`expr` as plain text."""
-    return TextWriter().doprint(unclashed(expr))
+    return TextWriter().doprint(balanced(unclashed(expr)))
 
 
 def tex(expr: Expr) -> str:
     """`expr` as LaTeX."""
-    return LatexWriter().doprint(unclashed(expr))
+    return LatexWriter().doprint(balanced(unclashed(expr)))

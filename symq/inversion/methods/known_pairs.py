@@ -90,8 +90,13 @@ def _terms(transform: Expr) -> list[Expr]:
 
 def _looked_up(term: Expr, s: Expr, t: Expr) -> Expr | None:
     term = sympy.powsimp(term, combine="exp").replace(
-        lambda e: isinstance(e, exp), lambda e: exp(sympy.together(e.args[0]))
+        lambda e: isinstance(e, exp), lambda e: exp(sympy.together(sympy.expand_mul(e.args[0])))
     )
+    exponent = sympy.Add(*(f.args[0] for f in sympy.Mul.make_args(term) if isinstance(f, exp)))
+    delay = -sympy.Add(*(c for part in sympy.Add.make_args(sympy.expand_mul(exponent)) if not (c := part / s).has(s)))
+    if delay != 0:
+        later = _looked_up(term * exp(delay * s), s, t - delay) if sign(delay) == 1 else None
+        return None if later is None else sympy.Piecewise((0, t <= delay), (later, True))
     for base in sympy.ordered(power.base for power in term.atoms(sympy.Pow)):
         if (line := linear(base, s)) is None or sign(line[0]) != 1:
             continue

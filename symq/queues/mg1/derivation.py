@@ -47,7 +47,7 @@ class QueueSheet(Sheet):
         self.service = self.time("B", queue.service, "the service time")
         self.lst = self.service.lst
         self.rho, self.K = (parameter(self.letter(name, f"{name}_0")) for name in ("rho", "K"))
-        self.V = parameter("V(#)")
+        self.V = parameter(f"{self.letter('V', 'A', 'C')}(#)")
 
     @cached_property
     def load(self) -> int:

@@ -42,7 +42,9 @@ class BufferSheet(QueueSheet):
     @cached_property
     def terms(self) -> int:
         series = self[self.series].lhs
-        return self.define(self.term(self.n), Coefficient(series(Z), Z, self.n), "its coefficients")
+        return self.define(
+            self.term(self.n), Coefficient(series(Z), Z, self.n), "the general coefficient of that series"
+        )
 
     @staticmethod
     def term(k: Expr) -> Expr:
