@@ -109,7 +109,7 @@ KNOWN = {
     "MG1(0.5, Deterministic(1)).busy_period.lst(t)": float(-2 * sympy.LambertW(-exp(-Rational(3, 2)) / 2)),
     f"{E2}.derive('sojourn_time')": "proved",
 }
-NEVER_STORED = {"Kernel", "Tilde", "_Name"}
+NEVER_STORED = {"Kernel", "Tilde", "Name"}
 
 
 def build(source):

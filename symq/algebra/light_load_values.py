@@ -37,4 +37,4 @@ def _typical(expr: Expr) -> float:
         return (math.exp if isinstance(expr, sympy.exp) else math.log)(typical(expr.args[0]))
     if expr.is_Rational:
         return expr.p / expr.q
-    return float(expr) if expr.is_NumberSymbol else getattr(expr, "_typical", math.nan)
+    return float(expr) if expr.is_NumberSymbol or expr.is_Float else getattr(expr, "_typical", math.nan)

@@ -8,8 +8,9 @@ from sympy import Expr
 from symq import _storage
 from symq._storage import Recipe
 from symq.derivations.rules import Algebra
+from symq.printing.abbreviations import Abbreviations
 from symq.printing.documents import DERIVED, PREMISE, UNCHECKED
-from symq.printing.glossary import Abbreviations, Glossary
+from symq.printing.glossary import Glossary
 from symq.printing.latex import latex, markdown
 from symq.printing.line_breaking import Notation
 from symq.printing.prose import Medium, passages

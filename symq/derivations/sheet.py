@@ -24,8 +24,8 @@ from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError
 from symq.nodes.answers import Guarded, answer
 from symq.nodes.node import Kernel, outer_nodes
+from symq.printing.abbreviations import Abbreviations
 from symq.printing.documents import DEFINITION, DERIVED, PREMISE, UNCHECKED
-from symq.printing.glossary import Abbreviations
 from symq.proofs.domain import Domain
 from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
@@ -226,7 +226,10 @@ class Sheet:
 
     def done(self) -> Derivation:
         """The finished derivation."""
-        return Derivation(self.title, tuple(self.steps), self._assumptions, tuple(self.legend.items()), self.where)
+        used = sympy.Tuple(*(step.equation for step in self.steps))
+        times = {Bound(m.of[0]) for m in used.atoms(Moment)}
+        legend = tuple((x, meaning) for x, meaning in self.legend.items() if used.has(x) or x in times)
+        return Derivation(self.title, tuple(self.steps), self._assumptions, legend, self.where)
 
     def at(self, index: int, variable: Expr, value: Expr | int) -> Expr:
         """The right side of a step, at another value of its variable."""

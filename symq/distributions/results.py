@@ -8,7 +8,7 @@ from symq._storage import FORMAT, Recipe, member
 from symq.coefficients.coefficient import Coefficient
 from symq.distributions.count import CountDistribution
 from symq.distributions.time import Distribution
-from symq.printing.glossary import Abbreviations
+from symq.printing.abbreviations import Abbreviations
 
 
 class Result(Record):

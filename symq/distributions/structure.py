@@ -46,7 +46,7 @@ def in_short(source: Expr, law: Law, name: Literal["moment", "var", "scv"], orde
         return short
     try:
         built = [_from_its_factors(law, order)] if name == "var" or order == 1 else []
-        built += [_from_its_parts(law, ask)]
+        built += [] if built and built[0] is not None else [_from_its_parts(law, ask)]
         built += [law.moment(2) - law.mean() ** 2] if name == "var" else []
     except SymqError:
         return short

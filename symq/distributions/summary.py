@@ -46,4 +46,10 @@ def rows_of(law: Law, prefix: str = "", transform: bool = False) -> list[Row]:
 
 def summarise(law: Law) -> Summary:
     """See `Distribution.summary`."""
-    return Summary(repr(law), tuple(rows_of(law, transform=True)), assumed(law.assumptions), getattr(law, "_where", ()))
+    return Summary(
+        repr(law),
+        tuple(rows_of(law, transform=True)),
+        assumed(law.assumptions),
+        getattr(law, "_where", ()),
+        law.assumptions,
+    )

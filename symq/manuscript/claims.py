@@ -174,7 +174,7 @@ class _Setting:
                 if (assume := _open(scope.assumptions, {})) is not None:
                     yield {x: point}, scope.quantity, assume + stated
         for y, mirrored, relations in self.below_zero:
-            if (stated := _open(relations, {})) is not None and _possible(stated):
+            if (stated := _open(relations, {})) is not None and (not _is_linear(stated) or _possible(stated)):
                 try:
                     scope = self.scope_with({y.name: mirrored})
                 except TexError:  # the model takes no such value
@@ -197,6 +197,10 @@ def _below_zero(stated: list[Condition], names: dict[str, Expr]) -> list[tuple[E
         x: -sympy.Symbol(f"|{x}|", positive=True, integer=x.is_integer) for plain, x in own.items() if plain in freed
     }
     return [(x, mirrored, read({x.name: mirrored})) for x, mirrored in mirrors.items()]
+
+
+def _is_linear(relations: list[Expr]) -> bool:
+    return all(not (r.lhs - r.rhs).diff(x).has(x) for r in relations for x in r.free_symbols)
 
 
 def _possible(relations: list[Expr]) -> bool:

@@ -12,8 +12,9 @@ from symq._exact import brief, exact
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import whole
 from symq.inversion.inverse import Inverse
+from symq.printing.abbreviations import Where, abbreviations, bare
 from symq.printing.documents import NumberedEquations, ReasonedEquation
-from symq.printing.glossary import Definition, Where, abbreviations, bare
+from symq.printing.glossary import Definition
 from symq.printing.line_breaking import ROOM, Notation, Typesetter, escape, width
 from symq.printing.prose import Medium, listed, passages
 from symq.printing.summary import Row, Summary, assumed, is_short, written
@@ -226,7 +227,7 @@ def _table(columns: str, headings: list[str], rows: list[list[str]], caption: st
 def _summary_table(
     summary: Summary, setter: Typesetter, digits: int, caption: str | None, assumptions: Sequence[Expr]
 ) -> str:
-    room = setter.room - max(7, *(width(re.sub(r"\\text", "", row.symbol)) for row in summary), 0)
+    room = setter.room - 1 - max(7, *(width(re.sub(r"\\text", "", row.symbol)) for row in summary), 0)
     (values, definitions), named = written(summary, setter.glossary), list[tuple[str, Expr]]()
     cells = [
         _result_rows(None, v, setter, digits, room) if v.is_number else setter.cell(v, room, named) for v in values

@@ -14,7 +14,8 @@ from symq._exact import brief
 from symq.algebra.variables import Bound
 from symq.errors import InvalidModelError
 from symq.nodes.root_sum import RootSum
-from symq.printing.glossary import Abbreviations, Definition, Glossary, Name, bare
+from symq.printing.abbreviations import Abbreviations, bare
+from symq.printing.glossary import Definition, Glossary, Name
 from symq.printing.writers import LatexWriter, balanced, ordered_terms, signs_outside, unclashed
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.general_time import Moment, Named
@@ -84,6 +85,9 @@ class Writer(LatexWriter):
         """Python itself refuses to print a very long integer."""
         top, bottom = str(fmpz(abs(expr.p))), str(fmpz(expr.q))
         return "-" * (expr.p < 0) + top if expr.q == 1 else "- " * (expr.p < 0) + rf"\frac{{{top}}}{{{bottom}}}"
+
+    def _print_Relational(self, expr: Expr) -> str:
+        return str(super()._print_Relational(expr)).replace(r"\neq", r"\ne")
 
     def _print_Integral(self, expr: Expr) -> str:
         return str(super()._print_Integral(expr)).replace(r"\int\limits", r"\int")

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from sympy import Expr
 
+from symq.printing.abbreviations import Abbreviations
 from symq.printing.documents import DEFINITION, DERIVED, PREMISE, NumberedEquations, ReasonedEquation
-from symq.printing.glossary import Abbreviations, Glossary
+from symq.printing.glossary import Glossary
 from symq.printing.writers import text
 
 _VERBS = ("add", "average", "bring", "differentiate", "expand", "invert", "solve", "substitute", "sum", "take", "write")

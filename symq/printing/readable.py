@@ -9,8 +9,9 @@ import sympy
 from sympy import Expr
 
 from symq._exact import Scalar, exact
+from symq.printing.abbreviations import Where, abbreviations
 from symq.printing.documents import NumberedEquations
-from symq.printing.glossary import Glossary, Where, abbreviations
+from symq.printing.glossary import Glossary
 from symq.printing.latex import latex
 from symq.printing.summary import Summary, where_line
 from symq.printing.writers import text
@@ -25,6 +26,9 @@ class Readable(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.typeset()}$".replace("[t]", "")

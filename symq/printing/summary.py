@@ -10,7 +10,8 @@ from symq import _storage
 from symq._storage import Recipe
 from symq.nodes.node import outer_nodes
 from symq.nodes.root_sum import RootSum
-from symq.printing.glossary import Abbreviations, Definition, Glossary, bare
+from symq.printing.abbreviations import Abbreviations, bare
+from symq.printing.glossary import Definition, Glossary
 from symq.printing.prose import listed
 from symq.printing.writers import tex, text
 from symq.transforms.decay_root import DecayRoot
@@ -41,6 +42,7 @@ class Summary:
     rows: tuple[Row, ...]
     notes: tuple[str, ...] = ()
     where: Abbreviations = ()
+    assumptions: tuple[Expr, ...] = ()  # which a note states
 
     def __getitem__(self, name: str) -> Expr:
         return {row.name: row.value for row in self.rows}[name]
@@ -69,10 +71,14 @@ class Summary:
         return self.text()
 
     def _repr_markdown_(self) -> str:
-        return "\n\n".join([f"`{self.title}`", f"$${self.latex()}$$", *self.notes])
+        stated = listed([f"${tex(condition)}$" for condition in self.assumptions])
+        typeset = dict.fromkeys(assumed(self.assumptions), f"Assume {stated}.")
+        return "\n\n".join(
+            [f"`{self.title}`", f"$${self.latex()}$$", *(typeset.get(note, note) for note in self.notes)]
+        )
 
     def __reduce__(self) -> Recipe:
-        return _storage.dump(Summary, (self.title, self.rows, self.notes, self.where))
+        return _storage.dump(Summary, (self.title, self.rows, self.notes, self.where, self.assumptions))
 
 
 _storage.register(Row)

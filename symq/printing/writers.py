@@ -128,6 +128,10 @@ class TextWriter(StrPrinter):
         return ordered_terms(expr)
 
     def _print_Mul(self, expr: Expr) -> str:
+        negative, rest = signs_outside(expr)
+        if negative or not rest.is_Mul:
+            return "-" * negative + (self._print(rest) if rest.is_Mul else self.parenthesize(rest, PRECEDENCE["Add"]))
+        expr = rest
         amplitude, modes = _amplitude(expr)
         if not modes:
             ordered = _in_reading_order(_evaluated(expr))
@@ -166,7 +170,7 @@ class TextWriter(StrPrinter):
 
     def _print_exp(self, expr: Expr) -> str:
         minus, rate, time = _split_exponent(expr.args[0])
-        if time == 1 or rate.is_Rational:
+        if time == 1 or rate.is_Number:
             return f"exp({self._print(expr.args[0])})"
         return f"exp({minus}{f'({self._print(rate)})' if rate.is_Add else self._print(rate)}*{self._print(time)})"
 
@@ -206,6 +210,10 @@ def _in_reading_order(product: Expr) -> Expr:
     return sympy.Mul(*sorted(sympy.Mul.make_args(product), key=place), evaluate=False)
 
 
+def _falls_short_of_one(total: Expr) -> bool:
+    return len(total.args) == 2 and total.args[0] == -1 and not total.is_number and typical(total) < 0
+
+
 def signs_outside(term: Expr) -> tuple[bool, Expr]:
     """Whether `term` is written with a minus, and the rest; -(a + b)/c rather than (-a - b)/c."""
     if not term.is_Mul:
@@ -213,7 +221,7 @@ def signs_outside(term: Expr) -> tuple[bool, Expr]:
     negative, factors = False, []
     for f in term.args:
         base, power = (f.base, f.exp) if f.is_Pow and f.exp.is_Integer else (f, 1)
-        if base.is_Add and all(a.as_coeff_Mul()[0] < 0 for a in base.args):
+        if base.is_Add and (all(a.as_coeff_Mul()[0] < 0 for a in base.args) or _falls_short_of_one(base)):
             f, negative = (-base) ** power, negative ^ bool(power % 2)
         elif f.is_Number and f < 0:
             f, negative = -f, not negative
@@ -277,6 +285,8 @@ class LatexWriter(LatexPrinter):
             return super()._print_ExpBase(expr, exp)
         if number < 0:
             minus, number = "-" * (not minus), -number
+        if number.is_Float:
+            return f"e^{{{minus}{self._print(number * rest * time)}}}"
         parts = [str(number.p)] * (number.p != 1 or rest == time == 1)
         parts += [
             rf"\left({self._print(rest)}\right)" if rest.is_Add and (time != 1 or rate != rest) else self._print(rest)

@@ -16,7 +16,7 @@ from symq.distributions.tilde import finite_if
 from symq.distributions.time import Distribution, require_time
 from symq.errors import InvalidModelError, UnstableQueueError
 from symq.nodes.answers import answer
-from symq.printing.glossary import Abbreviations, load_as_rho
+from symq.printing.abbreviations import Abbreviations, load_as_rho
 from symq.printing.summary import Row, Summary, assumed
 from symq.printing.writers import tex
 
@@ -76,7 +76,7 @@ class Model(Record):
             rows += self._summary_rows()
         except UnstableQueueError as error:
             return Summary(repr(self), tuple(rows), (f"Unstable: {error}.",))
-        return Summary(repr(self), tuple(rows), assumed(self.assumptions), self._where)
+        return Summary(repr(self), tuple(rows), assumed(self.assumptions), self._where, self.assumptions)
 
     def derive(self, name: str) -> Derivation:
         """The steps to a result, named as in Python: "sojourn_time", "waiting_time.moment(2)"."""

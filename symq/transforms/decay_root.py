@@ -35,7 +35,10 @@ class DecayRoot(Node):
 
     @property
     def _typical(self) -> float:
-        return 0.3 if typical(self.args[3]) >= 1 else 1.5
+        """The root is below 1 where the load is above 1, and in GI/M/1, whose rate is that of service."""
+        rate, load = self.args[2:]
+        below = typical(load) > 1 if load.is_number else any(x.name.startswith(("mu", "μ")) for x in rate.free_symbols)
+        return 0.3 if below else 1.5
 
     def generating(self, z: Expr) -> Expr:
         """V(z)."""

@@ -10,7 +10,23 @@ import sympy
 from sympy import Rational, Symbol, exp, symbols
 from sympy.parsing.sympy_parser import implicit_multiplication, parse_expr, standard_transformations
 
-from symq import MG1, MG1B, Deterministic, Erlang, Gamma, General, InvalidModelError, LogNormal, latex
+from symq import (
+    GM1,
+    MG1,
+    MG1B,
+    BatchMG1,
+    Deterministic,
+    Erlang,
+    Exponential,
+    Gamma,
+    General,
+    InvalidModelError,
+    LogNormal,
+    MG1Setup,
+    MG1Vacations,
+    PriorityMG1,
+    latex,
+)
 from symq.printing.line_breaking import Typesetter
 
 lam, mu, s, t, x, z = symbols("lambda mu s t x z")
@@ -87,12 +103,12 @@ def test_notation():
 
 def test_a_users_symbol_is_not_mistaken_for_one_of_ours():
     assert r"\mathcal{L}^{-1}_{w}" in latex(MG1(s, B).waiting_time.sf(t))
-    assert r"K_{0} \ne 1" in latex(MG1(Symbol("K"), B).decay_root)
+    assert r"K_{1} \ne 1" in latex(MG1(Symbol("K"), B).decay_root)
 
 
 def test_a_notebook_shows_every_step():
     derivation = q.derive("sojourn_time")
-    assert derivation._repr_markdown_().count(r"\tag{") == len(derivation.steps)
+    assert derivation._repr_markdown_().count(r"\tag{") == sum(not step.data for step in derivation.steps)
 
 
 @pytest.mark.parametrize("arguments", [{"obj": [[1, 2], [3]]}, {"obj": "text"}, {"obj": t, "notation": ["t"]}])
@@ -141,4 +157,24 @@ def test_results_tables_and_derivations_fit_the_page(tmp_path):
         names = ("blocking_probability", "asymptotic.first_hit", "asymptotic.first_hit.remaining_service")
         parts += [buffer.derive(name).latex() for name in (*names, "asymptotic.load_one_limit")]
     preamble = latex(t, standalone=True).partition(r"\begin{document}")[0]
+    assert compiled("\n\n".join([preamble, r"\begin{document}", *parts, r"\end{document}"]), tmp_path) == []
+
+
+@needs_tex
+@pytest.mark.parametrize("columns", [1, 2])
+def test_every_model_fits_one_column_and_two(columns, tmp_path):
+    main_results = [
+        (MG1(lam, B), "waiting_time.mean"),
+        (MG1(lam, B).workload_level(x), "mean_hitting_time"),
+        (MG1B(lam, Exponential(mu), N), "blocking_probability"),
+        (MG1B(lam, B, N).asymptotic, "first_hit"),
+        (GM1(B, mu), "waiting_time.mean"),
+        (MG1Vacations(lam, B, General("V")), "waiting_time.mean"),
+        (MG1Setup(lam, Exponential(mu), Exponential(x)), "sojourn_time.mean"),
+        (BatchMG1(lam, 3, B), "waiting_time.mean"),
+        (PriorityMG1([(lam, B), (mu, General("C"))]), "classes[1].waiting_time.mean"),
+    ]
+    parts = [latex(item, columns=columns) for model, name in main_results for item in (model, model.derive(name))]
+    preamble = latex(t, standalone=True, columns=columns).partition(r"\begin{document}")[0]
+    assert ("twocolumn" in preamble) == (columns == 2)
     assert compiled("\n\n".join([preamble, r"\begin{document}", *parts, r"\end{document}"]), tmp_path) == []

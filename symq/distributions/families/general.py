@@ -23,7 +23,7 @@ class General(Distribution):
     >>> from symq import MG1
     >>> from sympy import Symbol
     >>> MG1(Symbol("lambda"), General("B")).waiting_time.mean()
-    E[B^2]*lambda/(2*(-E[B]*lambda + 1))
+    lambda*E[B^2]/(2*(-lambda*E[B] + 1))
     >>> MG1(0.5, General("B", moments=[1, 3])).waiting_time.mean()
     3/2
     """

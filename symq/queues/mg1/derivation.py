@@ -18,7 +18,7 @@ from symq.derivations.quantity import named, parameter
 from symq.derivations.rules import Root
 from symq.derivations.sheet import Part, Sheet, parse
 from symq.errors import InvalidModelError
-from symq.printing.glossary import load_as_rho
+from symq.printing.abbreviations import load_as_rho
 from symq.queues.mg1 import busy_period_derivation
 
 if TYPE_CHECKING:

@@ -107,7 +107,7 @@ class Hit(Result):
                 rows += rows_of(found, f"{name}.") if name != "probability" else [Row(name, self._letter, found)]
             except (NoDecayRootError, InvalidModelError) as error:
                 notes += (f"No {name}: {error}.",)
-        return Summary(repr(self), tuple(rows), notes, self._where)
+        return Summary(repr(self), tuple(rows), notes, self._where, self.assumptions)
 
     @property
     def _letter(self) -> str:

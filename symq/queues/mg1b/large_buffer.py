@@ -108,7 +108,7 @@ class LargeBuffer(Result):
             for row in part.rows
         ]
         notes = tuple(dict.fromkeys(note for part in parts.values() for note in part.notes))
-        return Summary(repr(self), tuple(rows), notes, self._where)
+        return Summary(repr(self), tuple(rows), notes, self._where, self.assumptions)
 
     def _repr_markdown_(self) -> str:
         return self.summary()._repr_markdown_()

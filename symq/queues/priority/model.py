@@ -26,7 +26,7 @@ from symq.distributions.summary import rows_of
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, UnstableQueueError
 from symq.inputs.parameters import each, open_conditions, positive
-from symq.printing.glossary import Abbreviations, load_as_rho
+from symq.printing.abbreviations import Abbreviations, load_as_rho
 from symq.printing.summary import Row, Summary
 from symq.queues.mg1.model import MG1
 from symq.queues.model import Model, service_time, traffic, work_rate

@@ -156,7 +156,7 @@ class WorkloadLevel(Result):
         rows = [Row(name, symbol, getattr(self, name)) for name, symbol in _SYMBOLS.items() if "hitting" not in name]
         rows.append(Row("mean_hitting_time()", _SYMBOLS["mean_hitting_time"], self.mean_hitting_time()))
         stable = ("The mean time above the level assumes a load below 1.",) if traffic(self.queue).drift is None else ()
-        return Summary(repr(self), tuple(rows), assumed(self.assumptions) + stable, self._where)
+        return Summary(repr(self), tuple(rows), assumed(self.assumptions) + stable, self._where, self.assumptions)
 
     def _repr_markdown_(self) -> str:
         return self.summary()._repr_markdown_()

@@ -150,7 +150,7 @@ def test_symbols_then_numbers():
 def test_latex_names_the_root_once():
     shown = latex(MG1(1, Erlang(2, 5)).waiting_time_under("LCFS").sf(t))
     assert shown.count(r"\text{where } \theta(s) &=") == 1
-    assert r"|\theta(s)| \le 1" in shown
+    assert r"\left|{\theta(s)}\right| \leq 1" in shown
     assert "root" not in shown
 
 

@@ -1,0 +1,143 @@
+"""A formula in terms of rho, or of the user's own abbreviations. Only what is printed changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import TypeAlias
+
+import sympy
+from sympy import Expr
+
+from symq._exact import Scalar, brief, exact
+from symq.algebra.field import scaled, tidy
+from symq.algebra.rational_functions import linear
+from symq.algebra.short_forms import length, short_form
+from symq.algebra.signs import root_of
+from symq.algebra.variables import Bound, put
+from symq.errors import InvalidModelError
+from symq.nodes.answers import Guarded
+from symq.nodes.node import Node
+
+Where: TypeAlias = Mapping[Expr | str, Scalar]  # as a user gives them
+Abbreviations: TypeAlias = tuple[tuple[Expr, Expr], ...]
+_LONGEST_REWORKED = 40  # symbols; a longer part is only searched for the abbreviation as it stands
+
+
+def abbreviations(where: Where) -> Abbreviations:
+    """The checked pairs of a symbol and what it stands for."""
+    if not isinstance(where, Mapping) or not all(isinstance(name, str | sympy.Symbol) for name in where):
+        raise InvalidModelError(f"where is {brief(where)}; give a dict such as {{'rho': queue.load}}")
+    pairs = tuple((sympy.Symbol(str(name)), bare(exact(value, f"where[{name}]"))) for name, value in where.items())
+    for name, value in pairs:
+        if not value.free_symbols or name.name in map(str, value.free_symbols):
+            raise InvalidModelError(f"where has {name} = {brief(value)}; give a formula in other symbols")
+    return pairs
+
+
+def load_as_rho(loads: Mapping[str, Expr]) -> Abbreviations:
+    """Those of the named `loads` that are worth a name."""
+    worth = {
+        name: load for name, load in loads.items() if length(load) > 1 and load.free_symbols and _is_rational(load)
+    }
+    return tuple((Bound(name), load) for name, load in worth.items())
+
+
+def bare(expr: Expr) -> Expr:
+    """`expr` as it is shown."""
+    return expr.replace(lambda e: isinstance(e, Guarded), lambda e: e.form)
+
+
+@lru_cache(maxsize=4096)
+def abbreviated(e: Expr, name: Expr, value: Expr, others: Abbreviations) -> Expr:
+    """`e` with `name` for `value` in each part that gets no longer by it: mu - lambda is mu (1 - rho).
+
+    A part may become short only by the `others` too.
+    """
+    if e == value:
+        return name
+    if isinstance(e, Node | sympy.Sum) or not e.args or not e.free_symbols & value.free_symbols:
+        return e
+
+    def is_open(part: Expr) -> bool:
+        return _is_rational(part, lambda p: p.is_Pow and p.base.free_symbols == {name})
+
+    def with_reworked(product: Expr, chosen: Callable[[Expr], bool]) -> Expr:
+        inside, rest = sympy.sift(sympy.Mul.make_args(product), chosen, binary=True)
+        found = _reworked(_rebuilt(product, inside), name, value, others) if len(inside) > 1 else None
+        return product if found is None else _rebuilt(product, [found, *rest])
+
+    parts = list(e.args)
+    own = [a for a in parts if a.free_symbols and a.free_symbols <= value.free_symbols]
+    if e.is_Add and 1 < len(own) < len(parts):
+        parts = [sympy.Add(*own), *(a for a in parts if a not in own)]
+    args = [abbreviated(a, name, value, others) for a in parts]
+    found = e if args == parts else _rebuilt(e, args)
+    if found.is_Mul:
+        found = with_reworked(found, lambda f: f.as_base_exp()[0].is_Atom and is_open(f))
+        return with_reworked(found, is_open)
+    if not is_open(found):
+        return found
+    return _reworked(found.subs(value, name) if value.is_Add else found, name, value, others)
+
+
+@lru_cache(maxsize=4096)
+def _reworked(e: Expr, name: Expr, value: Expr, others: Abbreviations) -> Expr:
+    """A rational `e`, or what it becomes if one symbol of `value` is eliminated."""
+    held = e.free_symbols & {name, *value.free_symbols}
+    if length(e) > _LONGEST_REWORKED or len(held) < min(2, len(value.free_symbols)):
+        return e
+    forms = [short_form(tidy(put(e, {x: root}))) for x, root in _solutions(name, value) if x in held]
+    forms = [_with_powers_joined(form, name).subs([(v, x) for x, v in others]) for form in forms]
+    forms = [form for form in forms if form.has(name) and _divisors(form, bare=True) <= _divisors(e) - {name}]
+    forms = [form for form in forms if not (_is_split(e) and form.is_Add) or length(form) < length(e) - 1]
+    eager = not e.is_Add or e.free_symbols <= held  # any other sum keeps its terms unless that pays
+    return min([e, *sorted(forms, key=sympy.count_ops)], key=lambda f: (length(f), -f.count(name) * eager))
+
+
+@lru_cache(maxsize=64)
+def _solutions(name: Expr, value: Expr) -> list[tuple[Expr, Expr]]:
+    top = sympy.expand(sympy.numer(sympy.together(value - name)))
+    lines = {x: linear(top, x) for x in sympy.ordered(value.free_symbols)} if _is_rational(value) else {}
+    return [(x, tidy(-line[1] / line[0])) for x, line in lines.items() if line]
+
+
+def _is_split(e: Expr) -> bool:
+    """Whether it is a sum with a fraction in it, which is apt to mean something as it stands."""
+    return e.is_Add and any(p.exp.is_negative and p.base.is_Add for p in e.atoms(sympy.Pow))
+
+
+def _rebuilt(e: Expr, args: list[Expr]) -> Expr:
+    """With no number multiplied into a sum, and the squares out of a root."""
+    if e.is_Mul:
+        numbers, rest = zip(*(a.as_coeff_Mul() for a in args), strict=True)
+        return scaled(sympy.Mul(*numbers), sympy.Mul(*rest))
+    if e.is_Pow and e.exp.is_Rational and e.exp.q == 2:
+        return root_of(args[0]) ** e.exp.p
+    return e.func(*args, evaluate=False) if e.is_Relational else e.func(*args)
+
+
+def _divisors(e: Expr, bare: bool = False) -> set[Expr]:
+    """The symbols under a fraction bar; with `bare`, only those that stand in no sum there."""
+    below = [p.base for p in e.atoms(sympy.Pow) if p.exp.is_negative and not (bare and p.base.is_Add)]
+    return set().union(*(base.free_symbols for base in below))
+
+
+def _with_powers_joined(e: Expr, base: Expr) -> Expr:
+    """rho**(N + 1) for rho*rho**N."""
+
+    def joined(product: Expr) -> Expr:
+        powers, others = sympy.sift(product.args, lambda f: f.as_base_exp()[0] == base, binary=True)
+        return (
+            product
+            if len(powers) < 2
+            else base ** sympy.Add(*(f.as_base_exp()[1] for f in powers)) * sympy.Mul(*others)
+        )
+
+    return e.replace(lambda part: part.is_Mul, joined)
+
+
+def _is_rational(e: Expr, is_leaf: Callable[[Expr], bool] = lambda e: False) -> bool:
+    if e.is_Add or e.is_Mul or (e.is_Pow and e.exp.is_Integer):
+        return all(_is_rational(a, is_leaf) for a in e.args)
+    return isinstance(e, Expr) and bool(e.is_Symbol or e.is_Rational or is_leaf(e) or getattr(e, "_is_letter", False))
