@@ -219,7 +219,8 @@ class Typesetter:
                 digits[i : i + step] + r"{\backslash}" * (i + step < len(digits)) for i in range(0, len(digits), step)
             ]
         rows = [""]
-        for i, term in enumerate(ordered_terms(expr) if expr.is_Add else [expr]):
+        terms = ordered_terms(expr) if expr.is_Add else [expr]
+        for i, term in enumerate(part for whole in terms for part in self._waves(whole, room - 4)):
             negative, rest = signs_outside(term)
             rest = self._narrowed(rest, room - 4, where)
             shown = rf"\left({self.line(rest)}\right)" if rest.is_Add and negative else self.line(rest)
@@ -229,6 +230,13 @@ class Typesetter:
             else:
                 rows[-1] = f"{rows[-1]} {shown}".strip()
         return rows
+
+    def _waves(self, term: Expr, room: float) -> list[Expr]:
+        """A damped sine and cosine, as two terms if they do not fit as one."""
+        sums = [f for f in sympy.Mul.make_args(term) if f.is_Add]
+        if len(sums) != 1 or not sums[0].has(sympy.cos) or width(self.line(term)) <= room:
+            return [term]
+        return [part * (term / sums[0]) for part in ordered_terms(sums[0])]
 
     def _narrowed(self, term: Expr, room: float, where: list[tuple[str, Expr]]) -> Expr:
         for node in term.atoms(RootSum):

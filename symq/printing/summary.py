@@ -60,9 +60,12 @@ class Summary:
     def latex(self, digits: int = 6) -> str:
         """The table as aligned equations."""
         values, definitions = written(self)
+        own = {row.symbol for row in self.rows}
         cells = (_cell(value, digits, tex, r" \approx ") for value in values)
         lines = [f"{row.symbol} &= {cell}" for row, cell in zip(self.rows, cells, strict=True)]
-        for i, (name, value, condition) in enumerate(definitions):
+        for i, (name, value, condition) in enumerate(
+            d for d in definitions if tex(d.name) not in own or d.condition is not None
+        ):
             only = "" if condition is None else rf", \quad {tex(condition)}"
             lines.append(r"\text{where } " * (i == 0) + f"{tex(name)} &= {tex(value)}{only}")
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
