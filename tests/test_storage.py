@@ -96,6 +96,8 @@ STORED = {
     "MG1(1, Exponential(2)).derive('busy_period.lst')": "x.verify().status",
     f"{E2}.derive('waiting_time.mean')": "x.verify().status",
     "MG1(1, Exponential(2)).derive('mean_sojourn_time(SJF)')": "x.verify().status",
+    "MG1(t, Exponential(mu)).summary()": "'rho/(1 - rho)' in str(x)",
+    "MG1(t, Exponential(mu)).derive('sojourn_time')": "(x.verify().status, len(x.legend), len(x.where))",
     "BatchMG1(0.1, mu, Exponential(2))": "float(x.load.subs(mu, 2))",
     f"{D}.derive('decay_root')": "x.verify().status",
     "MG1B(mu, General('B'), t).derive('asymptotic.load_one_limit')": "x.verify().status",

@@ -1,0 +1,67 @@
+"""Which sides of an equation merely name the quantity, and so are not checked."""
+
+import re
+
+import sympy
+
+from symq.manuscript.formula import read_formula
+from symq.manuscript.notation import ACCENTS, UnknownName, word_of
+from symq.manuscript.setting import Setting
+from symq.manuscript.tex import layout
+from symq.manuscript.tex.source import TexError, TexLimitError, Tokens
+
+_OPERATORS = ("P", "E", r"\mathrm{P}", r"\mathrm{E}", r"\mathrm{Prob}", r"\mathrm{Var}")  # whose argument is not read
+_FUNCTIONS = {
+    "max",
+    "min",
+    "exp",
+    "log",
+    "ln",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "erf",
+    "erfc",
+    "sgn",
+    "abs",
+}
+_NAME = re.compile(r"a(?:[_^](?:~?[ab]|[1*+-])|')*(?:b(?:_[ab1])?)?|aa(?:_[ab1])?(?:\^[1b])?")
+
+
+def only_names(tokens: Tokens, setting: Setting, leftmost: bool) -> bool:
+    """Whether a side at the start of a chain is a name for the quantity, such as F_S(t), and no formula."""
+    try:
+        formula = read_formula(tokens, setting.names)
+    except TexLimitError:
+        raise
+    except TexError as error:
+        if _name_shaped(tokens):
+            plain = tokens[0].text in _OPERATORS or not {"+", "-"} & {token.text for token in tokens}
+            return leftmost or (isinstance(error, UnknownName) and error.depth == 0 and plain)
+        if not leftmost:
+            return False
+        advice = "the left side is more than a name, so it is checked too; or write just a name there"
+        raise type(error)(f"{error} ({advice})", error.line) from None
+    # There, an e or a pi is the author's own letter and not the constant.
+    return leftmost and _name_shaped(tokens) and (tokens[0].text in ("e", r"\pi") and formula.has(sympy.E, sympy.pi))
+
+
+def _name_shaped(tokens: Tokens) -> bool:
+    """One letter with its accent and scripts, and perhaps an argument."""
+    if tokens[0].text.removeprefix(r"\mathrm{").strip("\\}") in _FUNCTIONS:
+        return False
+    shape = ""
+    for token, outside in layout.levels(tokens):
+        if not outside or token.text in layout.CLOSERS:
+            continue
+        if token.text.isdigit():
+            shape += "1"
+        elif word_of(token.text) or token.text.startswith(r"\mathrm{"):
+            shape += "a"
+        else:
+            shape += "~" if token.text in ACCENTS else "b" if token.text in layout.OPENERS else token.text
+    shape = re.sub("^~[ab]", "a", shape)
+    return bool(_NAME.fullmatch(shape)) and (not shape.startswith("aa") or tokens[0].text == "E")  # E W
