@@ -162,7 +162,9 @@ def _invert(sheet: Sheet, law: Distribution | CountDistribution, letter: str, us
     link = sheet.define(function(at), node, "a coefficient of the series" if counts else "the inverse transform")
     if parts is None:
         plain = end is not sympy.oo and not outer_nodes(form)
-        reason = "invert the terms whose delay has passed" if plain else "substitute; there is no closed form"
+        reason = (
+            "invert the terms whose delay has passed" if plain else "substitute the transform; there is no closed form"
+        )
         sheet.claim(function(at), value, reason, [link, *uses])
         return
     if not form.has(RootSum, sympy.Sum):

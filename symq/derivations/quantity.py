@@ -1,5 +1,6 @@
 """A quantity that a derivation names before it knows its value."""
 
+import re
 from collections.abc import Mapping
 
 import sympy
@@ -22,6 +23,13 @@ class Quantity(Kernel):
 
     def __call__(self, x: Expr | int) -> Expr:
         return self.at(sympy.S(x))
+
+    def hatted(self) -> Expr:
+        """The same, under another name."""
+        text, tex = self.args[0].name, self.args[1].name
+        return self.func(
+            Str(f"hat_{text}"), Str(re.sub(r"\\?[A-Za-z]+", r"\\hat{\g<0>}", tex, count=1)), *self.args[2:]
+        )
 
     def _put(self, values: Mapping[Expr, Expr]) -> Expr:
         return self._with(*self.args[:3], put(self.argument, values))

@@ -229,11 +229,20 @@ class Sheet:
         used = sympy.Tuple(*(step.equation for step in self.steps))
         times = {Bound(m.of[0]) for m in used.atoms(Moment)}
         legend = tuple((x, meaning) for x, meaning in self.legend.items() if used.has(x) or x in times)
-        return Derivation(self.title, tuple(self.steps), self._assumptions, legend, self.where)
+        users = {x.name for x in used.atoms(sympy.Symbol) if not isinstance(x, Bound)}
+        hats = {q: q.hatted() for q in used.atoms(Quantity) if str(q).partition("(")[0] in users}
+        steps = (replace(step, equation=_with_hats(step.equation, hats)) for step in self.steps)
+        return Derivation(self.title, tuple(steps if hats else self.steps), self._assumptions, legend, self.where)
 
     def at(self, index: int, variable: Expr, value: Expr | int) -> Expr:
         """The right side of a step, at another value of its variable."""
         return put(self[index].rhs, {variable: sympy.S(value)})
+
+
+def _with_hats(equation: Expr, hats: dict[Expr, Expr]) -> Expr:
+    """For quantities that have the name of a user's symbol."""
+    sides = (side.replace(lambda e: e in hats, hats.get) for side in equation.args)
+    return sympy.Eq(*sides, evaluate=False)
 
 
 Part = tuple[str, tuple[Expr, ...]]  # a name and its arguments

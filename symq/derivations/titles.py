@@ -47,5 +47,7 @@ def title(name: str, place: str) -> str:
         elif argument.isupper():
             words = f"{own} under {argument}"
         else:
-            words = own + (f" with {argument} present" if "residual" in head else f" from {argument}") * bool(argument)
+            words = own + (f" at queue length {argument}" if "residual" in head else f" from {argument}") * bool(
+                argument
+            )
     return f"The {'probability of a ' * words.startswith(('first hit', 'subsequent hit'))}{words} in {place}"

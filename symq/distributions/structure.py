@@ -52,8 +52,9 @@ def in_short(source: Expr, law: Law, name: Literal["moment", "var", "scv"], orde
         return short
     forms = [form for form in built if form is not None and _is_algebraic(form) and length(form) <= length(plain)]
     best = shortest(*forms) if forms else short
-    meant = length(best) <= length(short) + (best is not built[-1] or name != "var")  # a meaning is worth a symbol
-    return best if meant and tidy(best - plain) == 0 else short
+    # A form that means something is worth a symbol, and two against partial fractions that may mean nothing.
+    worth = 0 if name == "var" and best is built[-1] else 1 + short.is_Add
+    return best if length(best) <= length(short) + worth and tidy(best - plain) == 0 else short
 
 
 def _in_its_root(plain: Expr) -> Expr:

@@ -11,6 +11,7 @@ from symq.algebra.variables import S, Z
 from symq.distributions.formulas import formulas
 from symq.errors import LimitError, PrecisionError
 from symq.printing.summary import Row, Summary, assumed, is_short
+from symq.transforms.general_time import Abstract
 
 if TYPE_CHECKING:
     from symq.distributions.law import Law
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
 
 def rows_of(law: Law, prefix: str = "", transform: bool = False) -> list[Row]:
     """The mean and variance of a distribution, and its formulas where they are short."""
-    x = formulas(law).symbol
+    x, times = formulas(law).symbol, {node.args[0].name for node in formulas(law).transform.atoms(Abstract)}
+    if x[0] in times and not isinstance(formulas(law).transform, Abstract):
+        x = next(letter for letter in "TDNYUVJ" if letter not in times) + x[1:] if len(times) < 7 else x
     rows = [
         Row(f"{prefix}mean()", rf"\mathrm{{E}}[{x}]", law.mean()),
         Row(f"{prefix}var()", rf"\mathrm{{Var}}[{x}]", law.var()),

@@ -13,7 +13,7 @@ from symq._exact import Scalar, brief, exact
 from symq.algebra.field import scaled, tidy
 from symq.algebra.rational_functions import linear
 from symq.algebra.short_forms import length, short_form
-from symq.algebra.signs import root_of
+from symq.algebra.signs import root_of, sign
 from symq.algebra.variables import Bound, put
 from symq.errors import InvalidModelError
 from symq.nodes.answers import Guarded
@@ -21,6 +21,7 @@ from symq.nodes.node import Node
 
 Where: TypeAlias = Mapping[Expr | str, Scalar]  # as a user gives them
 Abbreviations: TypeAlias = tuple[tuple[Expr, Expr], ...]
+_LEFT_ALONE = (Node, sympy.Sum, sympy.Product, sympy.Derivative, sympy.Limit, sympy.Subs)
 _LONGEST_REWORKED = 40  # symbols; a longer part is only searched for the abbreviation as it stands
 
 
@@ -28,11 +29,17 @@ def abbreviations(where: Where) -> Abbreviations:
     """The checked pairs of a symbol and what it stands for."""
     if not isinstance(where, Mapping) or not all(isinstance(name, str | sympy.Symbol) for name in where):
         raise InvalidModelError(f"where is {brief(where)}; give a dict such as {{'rho': queue.load}}")
-    pairs = tuple((sympy.Symbol(str(name)), bare(exact(value, f"where[{name}]"))) for name, value in where.items())
+    values = {str(name): bare(exact(value, f"where[{name}]")) for name, value in where.items()}
+    pairs = tuple((_named(name, value), value) for name, value in values.items())
     for name, value in pairs:
         if not value.free_symbols or name.name in map(str, value.free_symbols):
             raise InvalidModelError(f"where has {name} = {brief(value)}; give a formula in other symbols")
     return pairs
+
+
+def _named(name: str, value: Expr) -> Expr:
+    """A plain symbol would be taken to be positive."""
+    return sympy.Symbol(name) if value.is_number or sign(value) == 1 else sympy.Symbol(name, real=True)
 
 
 def load_as_rho(loads: Mapping[str, Expr]) -> Abbreviations:
@@ -56,7 +63,9 @@ def abbreviated(e: Expr, name: Expr, value: Expr, others: Abbreviations) -> Expr
     """
     if e == value:
         return name
-    if isinstance(e, Node | sympy.Sum) or not e.args or not e.free_symbols & value.free_symbols:
+    if isinstance(e, _LEFT_ALONE) or not e.args or not e.free_symbols & value.free_symbols:
+        return e
+    if isinstance(e, sympy.Integral) and value.has(*e.variables):
         return e
 
     def is_open(part: Expr) -> bool:
@@ -88,6 +97,7 @@ def _reworked(e: Expr, name: Expr, value: Expr, others: Abbreviations) -> Expr:
     if length(e) > _LONGEST_REWORKED or len(held) < min(2, len(value.free_symbols)):
         return e
     forms = [short_form(tidy(put(e, {x: root}))) for x, root in _solutions(name, value) if x in held]
+    forms += [tidy(e)] if e.is_Add and name in held else []
     forms = [_with_powers_joined(form, name).subs([(v, x) for x, v in others]) for form in forms]
     forms = [form for form in forms if form.has(name) and _divisors(form, bare=True) <= _divisors(e) - {name}]
     forms = [form for form in forms if not (_is_split(e) and form.is_Add) or length(form) < length(e) - 1]

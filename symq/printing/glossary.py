@@ -13,15 +13,30 @@ import sympy
 from sympy import Expr
 from sympy.printing.printer import Printer
 
+from symq.algebra.field import tidy
 from symq.algebra.light_load_values import typical
 from symq.algebra.variables import Bound
 from symq.errors import InvalidModelError
 from symq.inversion.inverse import Inverse
 from symq.nodes.node import Node, outer_nodes
-from symq.printing.abbreviations import Abbreviations, abbreviated, bare
+from symq.printing.abbreviations import Abbreviations, Where, abbreviated, abbreviations, bare
 from symq.printing.writers import text, unclashed
 from symq.transforms.busy_root import BusyRoot
 from symq.transforms.decay_root import DecayRoot
+from symq.transforms.general_time import Abstract
+
+
+def in_place_of(own: Abbreviations, where: Where | None) -> Abbreviations:
+    """The user's abbreviations for a document that has its `own`. Its rho keeps its meaning."""
+    if where is None:
+        return own
+    found: list[tuple[Expr, Expr]] = []
+    for name, value in abbreviations(where):
+        same = [pair for pair in own if pair[0].name == name.name and isinstance(pair[0], Bound)]
+        if same and all(tidy(value - other) != 0 for _, other in same):
+            raise InvalidModelError(f"where has {name}, which is the load here; choose another name")
+        found += same or [(name, value)]
+    return tuple(found)
 
 
 class Definition(NamedTuple):
@@ -45,6 +60,23 @@ class Name(Node):
         return f"{name}({', '.join(arguments)})" if arguments else name
 
     _sympystr = _latex
+
+
+class NextToOne(sympy.Basic):
+    """Says which root a letter is."""
+
+    def _sympystr(self, printer: Printer) -> str:
+        return f"{printer._print(self.args[0])} the root next to 1"
+
+    def _latex(self, printer: Printer) -> str:
+        return rf"{printer._print(self.args[0])} \text{{ next to }} 1"
+
+
+def which_root(root: DecayRoot, letter: Expr) -> Expr:
+    """A transform that is written out has further roots, beyond its poles."""
+    if root.drift == 1:
+        return sympy.Lt(letter, 1, evaluate=False)
+    return sympy.Ne(letter, 1, evaluate=False) if isinstance(root.args[0], Abstract) else NextToOne(letter)
 
 
 class Glossary:
@@ -85,6 +117,8 @@ class Glossary:
         for equation in equations:
             heads = {str(node).partition("(")[0] for node in outer_nodes(equation) if hasattr(node, "_unknown")}
             self.taken |= heads - {"K", "sigma", "rho"}
+            if clash := next((name for name, _ in self.where if name.name in heads and "rho" not in name.name), None):
+                raise InvalidModelError(f"where has {clash}, which the derivation already uses; choose another name")
             if isinstance(node := equation.rhs, Inverse) and str(equation.lhs).partition("(")[0] == "w":
                 self._letters[node.args[0]] = letter = Bound("w")
                 self._defined.add(letter)
@@ -111,10 +145,14 @@ class Glossary:
             self.taken.add(self._letters[part].name.replace("_", ""))
         return self._letters[part]
 
+    def _variable(self, letters: str) -> Expr:
+        names = itertools.chain(letters, (f"{letters[0]}{i}" for i in itertools.count(1)))
+        return Bound(next(name for name in names if name not in self.taken))
+
     def _decay_roots(self, expr: Expr, found: list[Definition]) -> Iterator[tuple[Expr, Expr]]:
         for root in sorted(expr.atoms(DecayRoot), key=sympy.default_sort_key):
             letter = self.letter(root, "sigma" if typical(root) < 1 else "K")
-            found.append(Definition(letter, root.generating(letter), sympy.Ne(letter, 1, evaluate=False)))
+            found.append(Definition(letter, root.generating(letter), which_root(root, letter)))
             yield root, letter
 
     def _busy_periods(self, expr: Expr, found: list[Definition]) -> Iterator[tuple[Expr, Expr]]:
@@ -135,8 +173,8 @@ class Glossary:
             power = sum(int(f.as_base_exp()[1]) for f in sympy.Mul.make_args(transform) if f in (s, 1 / s))
             if len(nodes) == 1 and transform / s**power not in self._letters:
                 continue
-            letter, x = self.letter(transform / s**power, "w"), t if t.is_Symbol else Bound("x")
+            letter, x = self.letter(transform / s**power, "w"), t if t.is_Symbol else self._variable("xuv")
             found += [Definition(Name(letter, x), Inverse(transform / s**power, s, x))] * (letter not in self._defined)
-            y = Bound("y" if "y" not in self.taken else "v")
+            y = self._variable("yvu")
             integral = sympy.Integral(Name(letter, y), (y, 0, t))
             yield node, integral if power < 0 else Name(Bound(letter.name + "'" * power), t)

@@ -12,9 +12,9 @@ from symq._exact import brief, exact
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import whole
 from symq.inversion.inverse import Inverse
-from symq.printing.abbreviations import Where, abbreviations, bare
+from symq.printing.abbreviations import Where, bare
 from symq.printing.documents import NumberedEquations, ReasonedEquation
-from symq.printing.glossary import Definition
+from symq.printing.glossary import Definition, in_place_of
 from symq.printing.line_breaking import ROOM, Notation, Typesetter, escape, width
 from symq.printing.prose import Medium, listed, passages
 from symq.printing.summary import Row, Summary, assumed, is_short, written
@@ -62,7 +62,7 @@ def latex(
     is_law, assumptions = hasattr(obj, "summary") and hasattr(obj, "quantile"), getattr(obj, "assumptions", ())
     obj = obj.summary() if hasattr(obj, "summary") else obj
     own = obj.where if isinstance(obj, Summary | NumberedEquations) else ()
-    setter = Typesetter(notation, own if where is None else abbreviations(where), ROOM[columns])
+    setter = Typesetter(notation, in_place_of(own, where), ROOM[columns])
     if isinstance(obj, Row):
         lhs, obj = lhs or obj.symbol, obj.value
     if isinstance(obj, NumberedEquations):

@@ -15,7 +15,7 @@ from symq.algebra.variables import Bound
 from symq.errors import InvalidModelError
 from symq.nodes.root_sum import RootSum
 from symq.printing.abbreviations import Abbreviations, bare
-from symq.printing.glossary import Definition, Glossary, Name
+from symq.printing.glossary import Definition, Glossary, Name, which_root
 from symq.printing.writers import LatexWriter, balanced, ordered_terms, signs_outside, unclashed
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.general_time import Moment, Named
@@ -169,7 +169,7 @@ class Typesetter:
         short, definitions = self.glossary.written(expr)
         if lhs == self.line(short) and isinstance(root := bare(expr), DecayRoot):  # K = K would say nothing
             solved = self.plain_rows(lhs, root.generating(short), [], self.room - 8)
-            return [*solved[:-1], rf"{solved[-1]}, \quad {lhs} \ne 1"]
+            return [*solved[:-1], rf"{solved[-1]}, \quad {self.line(which_root(root, short))}"]
         return self.plain_rows(lhs, short, definitions, self.room)
 
     def plain_rows(self, lhs: str | None, expr: Expr, definitions: list[Definition], room: float) -> list[str]:

@@ -35,9 +35,12 @@ def listed(items: Sequence[str]) -> str:
 
 def passages(derivation: NumberedEquations, medium: Medium) -> Iterator[str]:
     """Sentences and displays in turn. The model's own values share a sentence, and no equation is shown twice."""
-    legend = [f"{medium.inline(symbol)} {medium.words(meaning)}" for symbol, meaning in derivation.legend]
+    legend = [
+        f"{medium.inline(symbol)} {'be ' * (i == 0)}{medium.words(meaning)}"
+        for i, (symbol, meaning) in enumerate(derivation.legend)
+    ]
     assumed = [str(medium.inline(condition)) for condition in derivation.assumptions]
-    opening = [f"Let {listed([legend[0].replace(' the ', ' be the ', 1), *legend[1:]])}."] if legend else []
+    opening = [f"Let {listed(legend)}."] if legend else []
     if opening or assumed:
         yield " ".join(opening + [f"Assume {listed(assumed)}."] * bool(assumed))
     shown: dict[tuple[str, ...], int] = {}

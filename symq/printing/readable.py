@@ -11,7 +11,7 @@ from sympy import Expr
 from symq._exact import Scalar, exact
 from symq.printing.abbreviations import Where, abbreviations
 from symq.printing.documents import NumberedEquations
-from symq.printing.glossary import Glossary
+from symq.printing.glossary import Glossary, in_place_of
 from symq.printing.latex import latex
 from symq.printing.summary import Summary, where_line
 from symq.printing.writers import text
@@ -51,7 +51,7 @@ def readable(obj: object, where: Where | None = None) -> object:
     """
     obj = obj.summary() if hasattr(obj, "summary") else obj
     if isinstance(obj, Summary | NumberedEquations):
-        return obj if where is None else replace(obj, where=abbreviations(where))  # type: ignore[type-var]
+        return replace(obj, where=in_place_of(obj.where, where))  # type: ignore[type-var]
     expr: Expr = obj if isinstance(obj, sympy.Basic) else exact(obj, "obj")
     short, definitions = Glossary(abbreviations(where or {})).written(expr)
     found = Readable(", ".join([text(short), *where_line(definitions)]))

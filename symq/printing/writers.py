@@ -96,7 +96,7 @@ def _degree(term: Expr) -> int:
 
 def _geometric(factor: Expr) -> tuple[Expr, Expr]:
     """Base and exponent, with SymPy's 4**(-n) turned back into (1/4)**n."""
-    if factor.base.is_Rational and factor.exp.could_extract_minus_sign():
+    if factor.base.is_Rational and factor.base > 0 and factor.exp.could_extract_minus_sign():
         return 1 / factor.base, -factor.exp
     return factor.base, factor.exp
 
@@ -175,8 +175,18 @@ class TextWriter(StrPrinter):
         return f"exp({minus}{f'({self._print(rate)})' if rate.is_Add else self._print(rate)}*{self._print(time)})"
 
 
+def _side_by_side(factors: list[str]) -> str:
+    """A product in LaTeX, with a dot before a factor that starts with a digit."""
+    first, *others = filter(None, factors)
+    return " ".join(
+        [first, *(r"\cdot " * (f[0].isdigit() and (i > 0 or first != "-")) + f for i, f in enumerate(others))]
+    )
+
+
 def _is_a_sum(factor: Expr) -> bool:
-    return isinstance(factor, sympy.Sum) or hasattr(factor, "polynomial")
+    return isinstance(factor, sympy.Sum | sympy.Product | sympy.Derivative | sympy.Limit) or hasattr(
+        factor, "polynomial"
+    )
 
 
 def _is_tall(total: Expr) -> bool:
@@ -211,7 +221,9 @@ def _in_reading_order(product: Expr) -> Expr:
 
 
 def _falls_short_of_one(total: Expr) -> bool:
-    return len(total.args) == 2 and total.args[0] == -1 and not total.is_number and typical(total) < 0
+    """As rho - 1 does."""
+    plus = not any(term.could_extract_minus_sign() for term in total.args[1:])
+    return total.args[0] == -1 and plus and not total.is_number and typical(total) < 0
 
 
 def signs_outside(term: Expr) -> tuple[bool, Expr]:
@@ -267,7 +279,9 @@ class LatexWriter(LatexPrinter):
         front = {1: "", -1: "- "}.get(amplitude)
         if front is None:
             tall, front = ([amplitude, *tall], "") if amplitude.is_Add else (tall, f"{self._print(amplitude)} ")
-        return front + " ".join([*(rf"\left({self._print(f)}\right)" for f in tall), *map(self._print, modes)])
+        return _side_by_side(
+            [front.strip(), *(rf"\left({self._print(f)}\right)" for f in tall), *map(self._print, modes)]
+        )
 
     def _print_Pow(self, expr: Expr) -> str:
         if isinstance(expr.base, Node) and expr.base.binds and expr.exp.is_Integer and expr.exp > 0:
@@ -292,7 +306,7 @@ class LatexWriter(LatexPrinter):
             rf"\left({self._print(rest)}\right)" if rest.is_Add and (time != 1 or rate != rest) else self._print(rest)
         ] * (rest != 1)
         parts += [self._print(time)] * (time != 1)
-        shown = f"e^{{{minus}{' '.join(parts)}{f'/{number.q}' * (number.q != 1)}}}"
+        shown = f"e^{{{minus}{_side_by_side(parts)}{f'/{number.q}' * (number.q != 1)}}}"
         return shown if exp is None else rf"\left({shown}\right)^{{{exp}}}"
 
     def _print_KroneckerDelta(self, expr: Expr, exp: str | None = None) -> str:

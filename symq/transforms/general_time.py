@@ -35,8 +35,9 @@ class Moment(sympy.Symbol):
 
     @property
     def _typical(self) -> float:
-        """That of an exponential time."""
-        return math.gamma(1 + min(int(self.of[1]), 50)) if self.of[1].isdecimal() else 1.0
+        """That of an exponential time, which is short unless its name is that of an interarrival time."""
+        order = min(int(self.of[1]), 50) if self.of[1].isdecimal() else 1
+        return math.factorial(order) * (4.0 if self.of[0] == "A" else 0.2) ** order
 
     @property
     def of(self) -> tuple[str, str]:

@@ -63,13 +63,14 @@ def written(expr):
         (lambda: MG1Vacations(lam, M, Exponential(theta)).sojourn_time.mean(), 1 / (mu - lam) + 1 / theta),
         (lambda: MG1Vacations(lam, M, Deterministic(d)).waiting_time.mean(), lam / (mu * (mu - lam)) + d / 2),
         (lambda: MG1(lam, Deterministic(d)).sojourn_time.mean(), d + lam * d**2 / (2 * (1 - lam * d))),
+        (lambda: MG1(lam, Erlang(2, mu)).sojourn_time.mean(), 2 / mu + 3 * lam / (mu * (mu - 2 * lam))),
         (lambda: Hypoexponential([a, b, mu]).var(), a**-2 + b**-2 + mu**-2),
         (
             lambda: MG1(lam, Hyperexponential([p, 1 - p], [a, b])).waiting_time.mean(),
             lam * (p / a**2 + (1 - p) / b**2) / (1 - lam * (p / a + (1 - p) / b)),
         ),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_as_short_as_the_textbook(ours, textbook):
     assert sympy.cancel(ours() - textbook) == 0
@@ -139,6 +140,26 @@ def test_a_bad_abbreviation(where):
         latex(MM1.waiting_time.mean(), where=where)
 
 
+def test_print_does_not_change_the_mathematics():
+    assert r"2 \cdot 2^{" in latex(MG1B(2, Exponential(1), x).blocking_probability)
+    assert latex(exp(2 * t * 3**a)).count(r"\cdot") == 1
+    assert readable(sqrt(MM1.sojourn_time.var()), {"d": lam - mu}).startswith("1/Abs(d)")
+    assert "exp(-a*x)" in readable(sympy.Integral(exp(-a * x), (x, 0, x)) * a * x, {"u": a * x})
+    assert readable((-2) ** -p) == "(-2)**(-p)"
+    assert readable(GM1(Erlang(4, 4), 2).waiting_time.mean() * a).endswith("with sigma < 1")
+
+
+def test_no_name_means_two_things():
+    assert r"\mathrm{E}[T]" in [row.symbol for row in MG1(lam, General("S")).summary()]
+    assert "w(u) = " in readable(MG1(x, B).workload_level(2 * t).mean_hitting_time())
+    derivation = MG1(Symbol("p_0"), B).derive("number_in_system.mean")
+    assert "hat_p_0 = 1 - rho" in str(derivation)
+    assert derivation.verify()
+    for where in ({"rho": lam * b2}, {"p_0": lam * b2}):
+        with pytest.raises(InvalidModelError, match="choose another name"):
+            latex(Q.derive("waiting_time.mean"), where=where)
+
+
 def test_a_summary_prints_rho_and_holds_the_same_values():
     summary = pickle.loads(pickle.dumps(MM1.summary()))
     assert "rho/(1 - rho)" in str(summary)
@@ -154,7 +175,7 @@ def test_a_summary_prints_rho_and_holds_the_same_values():
         (Q, "waiting_time.mean", "The mean waiting time in the M/G/1 queue"),
         (Q, "busy_period.moment(2)", "The second moment of the busy period in the M/G/1 queue"),
         (Q, "mean_sojourn_time('PS')", "The mean sojourn time under PS in the M/G/1 queue"),
-        (Q, "residual_service(2).mean", "The mean residual service time with 2 present in the M/G/1 queue"),
+        (Q, "residual_service(2).mean", "The mean residual service time at queue length 2 in the M/G/1 queue"),
         (GM1(B, mu), "idle_period.lst(s)", "The transform of the idle period in the GI/M/1 queue"),
     ],
     ids=range(5),
@@ -208,6 +229,7 @@ def test_a_sum_over_roots_in_decimals(stages):
         (1 / (sqrt(1 + s) * sqrt(1 + 2 * s)), "pdf"),
         ((1 + 2 * s) ** Rational(-1, 3), "cdf"),
         (exp(-s / 2 - sqrt(s)), "pdf"),
+        (exp(-s / 2 - s / (s + 1)), "pdf"),
         ((exp(-sqrt(s)) + 1 / (1 + s)) / 2, "sf"),
     ],
     ids=str,

@@ -93,6 +93,7 @@ def _looked_up(term: Expr, s: Expr, t: Expr) -> Expr | None:
         lambda e: isinstance(e, exp), lambda e: exp(sympy.together(sympy.expand_mul(e.args[0])))
     )
     exponent = sympy.Add(*(f.args[0] for f in sympy.Mul.make_args(term) if isinstance(f, exp)))
+    exponent = sympy.apart(exponent, s) if exponent.is_rational_function(s) else exponent
     delay = -sympy.Add(*(c for part in sympy.Add.make_args(sympy.expand_mul(exponent)) if not (c := part / s).has(s)))
     if delay != 0:
         later = _looked_up(term * exp(delay * s), s, t - delay) if sign(delay) == 1 else None

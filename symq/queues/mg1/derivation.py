@@ -178,7 +178,10 @@ def _given(sheet: QueueSheet, j: Expr, asked: list[Part]) -> None:
         )
         if sheet.service == sheet.queue.service:  # the formula in the state probabilities is the one to end on
             sheet.claim(
-                sheet[last].lhs, law.moment(order), "in the state probabilities", [last, *values, *sheet.givens(last)]
+                sheet[last].lhs,
+                law.moment(order),
+                "write it in the state probabilities",
+                [last, *values, *sheet.givens(last)],
             )
         return
     own = sheet.conclude(sheet[last].lhs, law.lst(sheet.s), [last, *values], always=True)
