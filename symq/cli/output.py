@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy
 import sympy
@@ -12,7 +11,6 @@ from sympy import Expr
 
 import symq
 from symq.printing.abbreviations import Where
-from symq.printing.glossary import in_place_of
 from symq.printing.writers import text as readable
 from symq.reading.functions import DEFAULT_DIGITS, evalf
 from symq.reading.size_checks import number_digits
@@ -30,7 +28,7 @@ def as_text(result: object, digits: int | None, where: Where | None = None) -> s
     if is_sympy(result):
         return symq.readable(result, where) if result.free_symbols else _formula_text(result, digits)
     if isinstance(result, symq.Summary):
-        return replace(result, where=in_place_of(result.where, where)).text(digits or DEFAULT_DIGITS)
+        return symq.readable(result, where).text(digits or DEFAULT_DIGITS)
     if isinstance(result, (list, Mapping)) and result:
         items = result.items() if isinstance(result, Mapping) else enumerate(result)
         return "\n".join(_labelled(f"[{key}] ", as_text(item, digits, where)) for key, item in items)

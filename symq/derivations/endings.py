@@ -22,7 +22,7 @@ from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError
 from symq.inversion.inverse import Inverse
-from symq.nodes.answers import Guarded
+from symq.nodes.answers import form_of
 from symq.nodes.node import outer_nodes
 from symq.nodes.root_sum import RootSum
 from symq.proofs.domain import Domain
@@ -151,7 +151,7 @@ def _invert(sheet: Sheet, law: Distribution | CountDistribution, letter: str, us
     if name == "pdf" and isinstance(law, Distribution):
         image -= law.mass_at(0)
     value = getattr(law, name)(at)
-    form = value.form if isinstance(value, Guarded) else value
+    form = form_of(value)
     end = (
         sympy.oo if counts else formulas(law).support[1]
     )  # a formula that holds only up to there has no partial fractions

@@ -14,7 +14,7 @@ from symq.derivations.audit import doubts
 from symq.derivations.quantity import Quantity
 from symq.errors import SymqError
 from symq.inversion.inverse import Inverse
-from symq.nodes.answers import Guarded, source_of
+from symq.nodes.answers import form_of, source_of
 from symq.nodes.node import Kernel, open_nodes
 from symq.proofs.domain import Domain
 from symq.proofs.forward_transforms import NoTransform, generating_function, laplace
@@ -114,7 +114,7 @@ class Inversion(Algebra):
         if not isinstance(node, Inverse | Coefficient):
             return decide(node, form, conditions)
         body, x, at = node.args[:3]
-        form, dummy = form.form if isinstance(form, Guarded) else form, Bound("forward")
+        form, dummy = form_of(form), Bound("forward")
         try:
             image = (laplace if isinstance(node, Inverse) else generating_function)(form, at, dummy)
         except NoTransform:
@@ -130,7 +130,7 @@ class Root(Algebra):
     """The right side solves the first equation, V(K) = K, and is the root next to the trivial root 1."""
 
     def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
-        value = claim.rhs.form if isinstance(claim.rhs, Guarded) else claim.rhs
+        value = form_of(claim.rhs)
         if value == 1:
             return Verdict(UNDECIDED, "1 is the trivial root")
         equation = sympy.Tuple(*earlier[self.uses[0]].args).xreplace({claim.lhs: value})
@@ -176,7 +176,7 @@ class SmallRoot(Algebra):
     """
 
     def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
-        value = claim.rhs.form if isinstance(claim.rhs, Guarded) else claim.rhs
+        value = form_of(claim.rhs)
         equation = sympy.Tuple(*earlier[self.uses[0]].args).xreplace({claim.lhs: value})
         verdict = Algebra(self.uses[1:], self.variables).check(equation, earlier, conditions)
         if verdict and not isinstance(value, BusyRoot | DecayRoot) and not self._is_small(value, Domain(conditions)):

@@ -18,7 +18,7 @@ from symq.algebra.variables import S, Z
 from symq.distributions.formulas import formulas
 from symq.distributions.tilde import Tilde
 from symq.errors import SymqError
-from symq.nodes.answers import Guarded, answer, source_of
+from symq.nodes.answers import Guarded, answer, form_of, source_of
 from symq.nodes.node import outer_nodes
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.general_time import Abstract, Moment, Named
@@ -59,7 +59,7 @@ def in_short(source: Expr, law: Law, name: Literal["moment", "var", "scv"], orde
 
 def _in_its_root(plain: Expr) -> Expr:
     """A formula in the decay root K of a general time, with K for V(K)."""
-    form = plain.form if isinstance(plain, Guarded) else plain
+    form = form_of(plain)
     for root in form.atoms(DecayRoot):
         own = root.generating(root)
         alike = [node for node in outer_nodes(form) if isinstance(own, Abstract) and node.args[:3] == own.args[:3]]

@@ -171,6 +171,11 @@ class Guarded(Node):
         return prettyForm(*drawn.parens()) if self.form.is_Add and printer._print_level > 1 else drawn
 
 
+def form_of(expr: Expr) -> Expr:
+    """What an answer shows: its form if it is guarded, and else itself."""
+    return expr.form if isinstance(expr, Guarded) else expr
+
+
 def source_of(expr: Expr) -> Expr:
     """`expr` with its guards taken off, ready to go into another formula."""
     guards = {node: node.source for node in outer_nodes(expr) if isinstance(node, Guarded)}

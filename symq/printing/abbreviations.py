@@ -99,7 +99,7 @@ def _reworked(e: Expr, name: Expr, value: Expr, others: Abbreviations) -> Expr:
     forms = [short_form(tidy(put(e, {x: root}))) for x, root in _solutions(name, value) if x in held]
     forms += [tidy(e)] if e.is_Add and name in held else []
     forms = [_with_powers_joined(form, name).subs([(v, x) for x, v in others]) for form in forms]
-    forms = [form for form in forms if form.has(name) and _divisors(form, bare=True) <= _divisors(e) - {name}]
+    forms = [form for form in forms if form.has(name) and _divisors(form, alone=True) <= _divisors(e) - {name}]
     forms = [form for form in forms if not (_is_split(e) and form.is_Add) or length(form) < length(e) - 1]
     eager = not e.is_Add or e.free_symbols <= held  # any other sum keeps its terms unless that pays
     return min([e, *sorted(forms, key=sympy.count_ops)], key=lambda f: (length(f), -f.count(name) * eager))
@@ -127,9 +127,9 @@ def _rebuilt(e: Expr, args: list[Expr]) -> Expr:
     return e.func(*args, evaluate=False) if e.is_Relational else e.func(*args)
 
 
-def _divisors(e: Expr, bare: bool = False) -> set[Expr]:
-    """The symbols under a fraction bar; with `bare`, only those that stand in no sum there."""
-    below = [p.base for p in e.atoms(sympy.Pow) if p.exp.is_negative and not (bare and p.base.is_Add)]
+def _divisors(e: Expr, alone: bool = False) -> set[Expr]:
+    """The symbols under a fraction bar; with `alone`, only those that stand in no sum there."""
+    below = [p.base for p in e.atoms(sympy.Pow) if p.exp.is_negative and not (alone and p.base.is_Add)]
     return set().union(*(base.free_symbols for base in below))
 
 

@@ -55,7 +55,7 @@ class Name(Node):
     def free_symbols(self) -> set[Expr]:
         return set().union(*(argument.free_symbols for argument in self.args[1:]))
 
-    def _latex(self, printer: Printer, exp: str | None = None) -> str:
+    def _latex(self, printer: Printer) -> str:
         name, *arguments = (printer._print(a) for a in self.args)
         return f"{name}({', '.join(arguments)})" if arguments else name
 

@@ -59,7 +59,7 @@ def latex(
     digits = int(whole("digits", digits, 1, _limits.DIGITS))
     if columns not in (1, 2):
         raise InvalidModelError(f"columns is {brief(columns)}; give 1 or 2")
-    is_law, assumptions = hasattr(obj, "summary") and hasattr(obj, "quantile"), getattr(obj, "assumptions", ())
+    is_law = hasattr(obj, "summary") and hasattr(obj, "quantile")
     obj = obj.summary() if hasattr(obj, "summary") else obj
     own = obj.where if isinstance(obj, Summary | NumberedEquations) else ()
     setter = Typesetter(notation, in_place_of(own, where), ROOM[columns])
@@ -70,7 +70,7 @@ def latex(
     elif isinstance(obj, ReasonedEquation):
         body = _display(_equation_rows(obj.equation, setter))
     elif isinstance(obj, Summary):
-        body = _equations(obj, setter, digits) if is_law else _summary_table(obj, setter, digits, caption, assumptions)
+        body = _equations(obj, setter, digits) if is_law else _summary_table(obj, setter, digits, caption)
     elif isinstance(obj, Sequence | Mapping) and not isinstance(obj, str | bytes):
         body = _data_table(obj, setter, digits, caption)
     else:
@@ -224,9 +224,7 @@ def _table(columns: str, headings: list[str], rows: list[list[str]], caption: st
     return "\n".join(lines)
 
 
-def _summary_table(
-    summary: Summary, setter: Typesetter, digits: int, caption: str | None, assumptions: Sequence[Expr]
-) -> str:
+def _summary_table(summary: Summary, setter: Typesetter, digits: int, caption: str | None) -> str:
     room = setter.room - 1 - max(7, *(width(re.sub(r"\\text", "", row.symbol)) for row in summary), 0)
     (values, definitions), named = written(summary, setter.glossary), list[tuple[str, Expr]]()
     cells = [
@@ -236,7 +234,7 @@ def _summary_table(
         [f"${setter.renamed(row.symbol)}$", rf"$\displaystyle {_inline(cell)}$"]
         for row, cell in zip(summary, cells, strict=True)
     ]
-    typeset = {note: _assume(assumptions, setter) for note in assumed(tuple(assumptions))}
+    typeset = {note: _assume(summary.assumptions, setter) for note in assumed(summary.assumptions)}
     told = {setter.renamed(row.symbol) for row in summary}
     said = _where([d for d in definitions if setter.line(d.name) not in told or d.condition is not None], setter)
     said += [typeset.get(note) or escape(note) for note in summary.notes]

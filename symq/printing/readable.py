@@ -35,9 +35,9 @@ class Readable(str):
 
 
 @overload
-def readable(obj: Scalar, where: Where | None = None) -> Readable: ...
-@overload
 def readable(obj: Document, where: Where | None = None) -> Document: ...
+@overload
+def readable(obj: Scalar, where: Where | None = None) -> Readable: ...
 def readable(obj: object, where: Where | None = None) -> object:
     """A formula as text in reading order, with the abbreviations in `where` and a line that defines them.
 
