@@ -104,7 +104,7 @@ def typed(value: "float | numpy.floating") -> Fraction:
     kind = type(value)
     decimal = Decimal(str(value))
     short = _SHORT_DIGITS if isinstance(value, float) else numpy.finfo(kind).precision
-    if len(decimal.normalize().as_tuple().digits) <= short:
+    if len(bytes(decimal.as_tuple().digits).rstrip(b"\0")) <= short:
         return Fraction(decimal)
     small = small_fraction(Fraction(*value.as_integer_ratio()), lambda f: kind(float(f)) == value, 10**short)
     return Fraction(decimal) if small is None else small

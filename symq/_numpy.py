@@ -1,7 +1,7 @@
 """NumPy, imported when it is first used: it would add a third to the time of `import symq`."""
 
 import importlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 
 class _OnFirstUse:
@@ -13,7 +13,11 @@ class _OnFirstUse:
 
 if TYPE_CHECKING:
     import numpy
+    from numpy.typing import NDArray
 else:
     numpy = _OnFirstUse()
 
-__all__ = ["numpy"]
+Floats: TypeAlias = "NDArray[numpy.float64]"
+Integers: TypeAlias = "NDArray[numpy.int64]"
+
+__all__ = ["Floats", "Integers", "numpy"]

@@ -13,7 +13,7 @@ import sympy
 from sympy import Expr
 
 from symq._exact import exact
-from symq._numpy import numpy
+from symq._numpy import Floats, numpy
 from symq._record import Record
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import is_rational
@@ -30,7 +30,7 @@ from symq.distributions.time import Distribution
 from symq.distributions.with_special_case import WithSpecialCase
 from symq.inputs.arrays import elementwise
 from symq.inversion.inverse import Inverse
-from symq.nodes.float_arrays import Floats, to_float
+from symq.nodes.float_arrays import to_float
 from symq.nodes.node import open_nodes
 from symq.numerics.balls import ball, program
 from symq.numerics.curve_context import float_bits

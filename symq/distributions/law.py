@@ -11,6 +11,7 @@ from sympy import Expr
 
 from symq import _limits
 from symq._exact import Scalar, holds_infinity
+from symq._numpy import Floats
 from symq._record import Record, records_in
 from symq.algebra.short_forms import length, shortest
 from symq.algebra.signs import root_of, sign
@@ -21,7 +22,7 @@ from symq.errors import InvalidModelError
 from symq.inputs.arrays import Points, elementwise, is_array
 from symq.inputs.parameters import probability, whole
 from symq.nodes.answers import answer, shorter
-from symq.nodes.float_arrays import Floats, to_float
+from symq.nodes.float_arrays import to_float
 from symq.nodes.node import outer_nodes
 from symq.transforms.general_time import Abstract
 

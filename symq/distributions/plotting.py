@@ -6,12 +6,12 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from symq._exact import Scalar
-from symq._numpy import numpy
+from symq._numpy import Floats, numpy
 from symq.algebra.variables import Z
 from symq.distributions.formulas import formulas
 from symq.errors import InvalidModelError, SymqError
 from symq.inputs.parameters import positive
-from symq.nodes.float_arrays import Floats, to_float
+from symq.nodes.float_arrays import to_float
 from symq.numerics.curve_context import for_drawing
 from symq.transforms.atom_sum import AtomSum
 

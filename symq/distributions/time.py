@@ -11,7 +11,7 @@ from sympy import Expr
 from sympy.core.function import AppliedUndef
 
 from symq._exact import Scalar, brief, exact, holds_infinity
-from symq._numpy import numpy
+from symq._numpy import Floats, numpy
 from symq.algebra.field import tidy
 from symq.algebra.series import NotAnalytic, taylor
 from symq.algebra.signs import sign
@@ -25,7 +25,7 @@ from symq.inputs.parameters import argument, positive, require_symbol, transform
 from symq.inversion.inverse import Inverse
 from symq.inversion.quantile import Quantile
 from symq.nodes.answers import answer, source_of
-from symq.nodes.float_arrays import Floats, curve, to_float
+from symq.nodes.float_arrays import curve, to_float
 from symq.nodes.node import Node, open_nodes, outer_nodes
 from symq.nodes.special_case import Unless
 from symq.numerics.balls import rough

@@ -7,11 +7,10 @@ import sympy
 
 from symq import _limits
 from symq._exact import Scalar, brief
-from symq._numpy import numpy
+from symq._numpy import Floats, numpy
 from symq._progress import progress
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import length
-from symq.nodes.float_arrays import Floats
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import decimal
+import operator
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from fractions import Fraction
 
 from flint import fmpq
 
 from symq._exact import typed
-from symq._numpy import numpy
+from symq._numpy import Floats, Integers, numpy
 
-if TYPE_CHECKING:
-    from symq.nodes.float_arrays import Floats
-
-_LEAST_COUNT = 1000
+_LEAST_COUNT, _BLOCK = 1000, 8192
 
 
 def plain_floats(values: object, most: int) -> Floats | None:
@@ -42,27 +39,64 @@ def _may_be_fractions(values: Floats) -> list[int]:
         is_small = p * q < 2e12
         ends = (p / q == x) | (bottom <= 0)
         found += at[is_small & ends].tolist()
-        if not (on := is_small & ~ends).all():
+        if len(on := numpy.flatnonzero(is_small & ~ends)) < len(at):
             at, x, top, bottom, p, q, p_before, q_before = (
                 a[on] for a in (at, x, top, bottom, p, q, p_before, q_before)
             )
     return found
 
 
+def _halves(x: Floats) -> tuple[Floats, Floats]:
+    """Two floats of 26 bits whose sum is x, so that their products are exact (Dekker's splitting)."""
+    high = 134217729 * x - (134217729 * x - x)
+    return high, x - high
+
+
+def _decimals_of_block(values: Floats) -> tuple[Integers, Integers]:
+    """Each value as `repr` shows it: its digits as a whole number, and how many are after the point.
+
+    That is the nearest decimal of 15, 16 or 17 digits, whichever first rounds to the value. The count is -1 where
+    `typed` must be asked: out of range, near a tie, at a power of two, or where a fraction may be meant.
+    """
+    is_plain = (values > 2e-6) & (values < 1e15) & (numpy.frexp(values)[0] != 0.5)
+    x = numpy.where(is_plain, values, 1.0)
+    places = 16 - numpy.floor(numpy.log10(x)).astype(numpy.int64)
+    scale = numpy.array([float(10**k) for k in range(23)])[places]
+    (a, b), (c, d), whole = _halves(x), _halves(scale), x * scale
+    rest, reach = a * c - whole + a * d + b * c + b * d, numpy.spacing(x) * scale / 2
+    is_plain &= (whole > 1e16) & (whole < 1e17)
+    digits = start = whole.astype(numpy.int64)
+    for unit in (1, 10, 100):
+        over = start % unit + rest
+        units = numpy.rint(over / unit)
+        gap = abs(over - units * unit)
+        is_plain &= (abs(gap - reach) > 1e-9) & (abs(gap - unit / 2) > 1e-9)
+        digits = numpy.where(gap < reach, (start // unit + units.astype(numpy.int64)) * unit, digits)
+    is_plain[_may_be_fractions(values)] = False
+    return digits, numpy.where(is_plain, places, -1)
+
+
+def _decimals(values: Floats) -> Integers:
+    """The same as two rows, by blocks that fit in the processor's cache."""
+    return numpy.hstack([_decimals_of_block(values[i : i + _BLOCK]) for i in range(0, len(values), _BLOCK)])
+
+
 def typed_pairs(values: Floats) -> Iterator[tuple[int, int]]:
     """The numerator and the denominator of each."""
-    special = set(_may_be_fractions(values))
-    for i, x in enumerate(values.tolist()):
-        yield (typed(x) if i in special else decimal.Decimal(repr(x))).as_integer_ratio()
+    for x, digits, places in zip(values.tolist(), *_decimals(values).tolist(), strict=True):
+        yield (typed(x) if places < 0 else Fraction(digits, 10**places)).as_integer_ratio()
 
 
 def power_sum(values: Floats, counts: Floats, k: int) -> fmpq:
     """The exact sum of count * value**k."""
     if k == 0:
         return fmpq(int(counts.sum()))
-    special = sorted({*_may_be_fractions(values), *numpy.flatnonzero(counts > 1).tolist()})
-    terms = map(decimal.Decimal, map(repr, numpy.delete(values, special).tolist()))
-    with decimal.localcontext(decimal.Context(decimal.MAX_PREC, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)):
-        total = sum(terms if k == 1 else (x**k for x in terms), decimal.Decimal(0))
-    others = (int(counts[i]) * fmpq(*typed(float(values[i])).as_integer_ratio()) ** k for i in special)
-    return sum(others, fmpq(*total.as_integer_ratio()))
+    (digits, places), total = _decimals(values), fmpq(0)
+    for place in numpy.unique(places).tolist():
+        at = numpy.flatnonzero(places == place)
+        if place < 0:
+            bases, scale = [fmpq(*typed(x).as_integer_ratio()) for x in values[at].tolist()], 1
+        else:
+            bases, scale = digits[at].tolist(), 10 ** (place * k)
+        total += fmpq(sum(map(operator.mul, counts[at].tolist(), bases if k == 1 else (x**k for x in bases)))) / scale
+    return total

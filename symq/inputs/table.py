@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property, total_ordering
-from typing import TYPE_CHECKING
 
 import sympy
 from flint import fmpq
@@ -12,13 +11,10 @@ from sympy.printing.printer import Printer
 
 from symq import _storage
 from symq._exact import typed
-from symq._numpy import numpy
+from symq._numpy import Floats, numpy
 from symq._storage import Recipe
 from symq.algebra.field import rational
 from symq.inputs.many_floats import power_sum, typed_pairs
-
-if TYPE_CHECKING:
-    from symq.nodes.float_arrays import Floats
 
 Row = tuple[int, int, int, int]  # the value's numerator and denominator, and the weight's
 

@@ -12,7 +12,7 @@ from flint import acb, arb
 from sympy import Expr
 
 from symq._exact import exact
-from symq._numpy import numpy
+from symq._numpy import Floats, numpy
 from symq._progress import progress
 from symq.algebra.polynomial_roots import roots_of
 from symq.algebra.variables import put
@@ -26,7 +26,6 @@ from symq.numerics.precision import Ball, precision, refine, working
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-Floats: TypeAlias = "NDArray[numpy.float64]"
 Complexes: TypeAlias = "NDArray[numpy.complex128]"
 
 _UNDERFLOW = arb(2) ** -1080

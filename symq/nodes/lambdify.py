@@ -7,10 +7,10 @@ import sympy
 from sympy import Expr
 
 from symq._exact import Scalar, exact
-from symq._numpy import numpy
+from symq._numpy import Floats, numpy
 from symq.algebra.variables import put
 from symq.nodes.answers import answer, source_of, substituted
-from symq.nodes.float_arrays import Floats, curve, to_number
+from symq.nodes.float_arrays import curve, to_number
 from symq.nodes.node import LAMBDIFIED, Kernel, outer_nodes
 
 

@@ -14,17 +14,10 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
 
 from flint import arb
 
-from symq._numpy import numpy
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-Floats: TypeAlias = "NDArray[numpy.float64]"
-Cells: TypeAlias = "NDArray[numpy.int64]"
+from symq._numpy import Floats, Integers, numpy
 
 _UNIT = 2.0**-53
 _DAMPING = 28.0  # -log of the weight of the aliased terms
@@ -74,7 +67,7 @@ class Grid:
         self.error = 1.01 * float(residual + miss * variation) / room if room > 1e-9 else math.inf
         self.size = (self.size + self.error) * self.creep  # G(t) exp(theta t) is below this, and so is 1
 
-    def _place(self, x: Floats) -> tuple[Cells, Floats]:
+    def _place(self, x: Floats) -> tuple[Integers, Floats]:
         part, cell = numpy.modf(x / self.step)
         return cell.astype(int), part
 
@@ -101,7 +94,7 @@ class Grid:
     def _areas(self) -> Floats:
         return _beyond(numpy.append(self.step * (self.nodes[:-1] + self.nodes[1:]) / 2, 0))
 
-    def _line(self, x: Floats) -> tuple[Cells, Floats, Floats]:
+    def _line(self, x: Floats) -> tuple[Integers, Floats, Floats]:
         """The cell of each x, the interpolated G there, and its integral from there to the end."""
         cell = numpy.minimum(self._place(x)[0], self.cells - 1)
         rest, following = cell + 1 - x / self.step, self.nodes[cell + 1]
@@ -119,7 +112,7 @@ class Grid:
         found = self.rate * (self.weights * (areas + numpy.maximum(self.values - t, 0))).sum()
         return arb(found, self.error * self.creep**2 * math.exp(-self.theta * t) + self._noise(t, blur))
 
-    def _interpolation_error(self, x: Floats, cell: Cells) -> Floats:
+    def _interpolation_error(self, x: Floats, cell: Integers) -> Floats:
         """A quarter of the step times the variation of the density in the cell, and the error at the nodes."""
         smooth = self.rate**2 * self.step * self.size * self.moment * (1 + self.moment) * self.creep
         fading = numpy.exp(-self.theta * (x - self.step))

@@ -1,5 +1,6 @@
 """Measured data as it comes. The grid's balls must hold what the exact lattice series gives for rounded data."""
 
+import decimal
 import pickle
 import re
 
@@ -80,6 +81,23 @@ def test_plots(what):
     x, y = queue.sojourn_time.plot(what).lines[0].get_data()
     area = numpy.trapezoid(y, x)
     assert area == pytest.approx(0.5 if what == "pdf" else float(queue.sojourn_time.mean()), rel=0.03)
+
+
+def test_the_decimals_of_many_floats_are_those_that_python_prints():
+    random, round_numbers = numpy.random.default_rng(2), [*10.0 ** numpy.arange(-8, 18), *2.0 ** numpy.arange(-30, 60)]
+    values = numpy.concatenate(
+        [
+            10 ** random.uniform(-9, 18, 9000),
+            random.integers(1, 2**52, 1000) / 2.0 ** random.integers(0, 12, 1000),  # halfway between two decimals
+            *(numpy.nextafter(round_numbers, side) for side in (0, round_numbers, 1e99)),
+        ]
+    )
+    assert list(typed_pairs(values)) == [typed(x).as_integer_ratio() for x in values.tolist()]
+
+
+def test_the_decimal_context_of_the_caller_does_not_change_what_a_float_means():
+    with decimal.localcontext(prec=5):
+        assert typed(1 / 3).as_integer_ratio() == (1, 3)
 
 
 def test_a_long_sample_means_what_a_short_one_does():

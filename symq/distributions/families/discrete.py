@@ -12,7 +12,7 @@ from sympy import Expr
 
 from symq import _limits
 from symq._exact import Scalar, brief
-from symq._numpy import numpy
+from symq._numpy import Floats, numpy
 from symq._record import show
 from symq.algebra.field import rational
 from symq.algebra.signs import sign
@@ -24,7 +24,7 @@ from symq.inputs.arrays import elementwise
 from symq.inputs.many_floats import plain_floats, typed_pairs
 from symq.inputs.parameters import each, nonnegative, open_conditions, weights_of
 from symq.inputs.table import Table
-from symq.nodes.float_arrays import Floats, to_float
+from symq.nodes.float_arrays import to_float
 from symq.numerics.balls import rough
 from symq.transforms.at_infinity import indicator
 from symq.transforms.atom_sum import AtomSum
