@@ -1,7 +1,7 @@
 """The variables symq binds inside its nodes, and substitution that respects them."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 
 import sympy
 from sympy import Expr
@@ -32,6 +32,12 @@ def fresh(like: Expr, *expressions: Expr) -> Expr:
         index += 1
         candidate = Bound(f"{stem}{index}")
     return candidate
+
+
+@lru_cache(maxsize=1024)
+def is_function_of(expr: Expr, variable: Expr) -> bool:
+    """Whether `variable` is the one symbol of `expr`. A curve asks that of its transform at each point."""
+    return expr.free_symbols == {variable}
 
 
 def is_held(e: Expr) -> bool:

@@ -40,9 +40,8 @@ def _may_be_fractions(values: Floats) -> list[int]:
         ends = (p / q == x) | (bottom <= 0)
         found += at[is_small & ends].tolist()
         if len(on := numpy.flatnonzero(is_small & ~ends)) < len(at):
-            at, x, top, bottom, p, q, p_before, q_before = (
-                a[on] for a in (at, x, top, bottom, p, q, p_before, q_before)
-            )
+            at = at[on]
+            x, top, bottom, p, q, p_before, q_before = (a[on] for a in (x, top, bottom, p, q, p_before, q_before))
     return found
 
 

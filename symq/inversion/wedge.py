@@ -15,7 +15,7 @@ from flint import acb, arb
 from sympy import Expr
 
 from symq.algebra.series import NotAnalytic, taylor
-from symq.algebra.variables import dependents
+from symq.algebra.variables import dependents, is_function_of
 from symq.errors import SymqError
 from symq.numerics.balls import ball, program, whole_power
 from symq.numerics.precision import Ball, working
@@ -42,7 +42,7 @@ def _prepared(transform: Expr, s: Expr) -> tuple[Expr, tuple[Expr, ...]] | None:
 
 def may_be_bounded(transform: Expr, s: Expr) -> bool:
     """Whether all its functions are ones that `bound_in_wedge` knows."""
-    return transform.free_symbols == {s} and _prepared(transform, s) is not None
+    return is_function_of(transform, s) and _prepared(transform, s) is not None
 
 
 @lru_cache(maxsize=512)

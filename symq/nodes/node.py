@@ -13,7 +13,7 @@ from sympy.printing.printer import Printer
 from symq import _storage
 from symq._exact import exact, parts_of
 from symq._storage import Recipe
-from symq.algebra.variables import Bound, fresh, put
+from symq.algebra.variables import Bound, fresh, is_function_of, put
 from symq.nodes import one_sided
 from symq.nodes.callers import body_of_the_limit, prefer_root_objects, under_a_limit, under_solve
 from symq.nodes.piecewise import with_safe_cases
@@ -144,6 +144,8 @@ class Node(sympy.Expr):
             return self._with(*(put(a, values) for a in self.args))
         body, variable, *others = self.args
         inner = {old: new for old, new in values.items() if old != variable}
+        if all(type(old) is Bound for old in inner) and is_function_of(body, variable):
+            return self._with(body, variable, *(put(a, values) for a in others))
         if any(variable in new.free_symbols - old.free_symbols and body.has(old) for old, new in inner.items()):
             inner[variable] = variable = fresh(variable, body, *inner.values())
         return self._with(put(body, inner), variable, *(put(a, values) for a in others))

@@ -92,6 +92,8 @@ def _operation(e: Expr, variables: tuple[Expr, ...]) -> tuple[Callable[..., Ball
     if e.is_Pow:
         if e.exp == -1:
             return _reciprocal, (e.base,)
+        if e.exp == 2:
+            return operator.mul, (e.base, e.base)
         if e.exp.is_Integer:
             whole = int(e.exp)
             return lambda x: whole_power(x, whole), (e.base,)

@@ -1,11 +1,14 @@
 """Transforms that are weighted sums of exponentials, at many points or to many orders at once."""
 
 import math
+import operator
 from collections.abc import Sequence
+from functools import cached_property
 
-from flint import acb, acb_mat, acb_series, arb, arb_mat, arb_series
+from flint import acb, acb_mat, acb_poly, acb_series, arb, arb_mat, arb_series
 
 from symq._progress import progress
+from symq.numerics.balls import log_size
 from symq.numerics.precision import Ball, precision, working
 
 _BLOCK = 4096
@@ -31,8 +34,14 @@ def power_sums(weights: Sequence[Ball], ratios: Sequence[Ball], count: int) -> l
 def _powers(first: Sequence[Ball], ratios: Sequence[Ball], count: int) -> list[list[Ball]]:
     rows = [list(first)]
     for _ in range(count - 1):
-        rows.append([x * q for x, q in zip(rows[-1], ratios, strict=True)])
+        rows.append(list(map(operator.mul, rows[-1], ratios)))
     return rows
+
+
+def at_point(points: Sequence[Ball], weights: Sequence[Ball], x: Ball) -> Ball:
+    """The sum of weight * exp(-x * point)."""
+    back = -x
+    return sum((w * (back * t).exp() for t, w in zip(points, weights, strict=True)), arb(0))
 
 
 def along_line(points: Sequence[Ball], weights: Sequence[Ball], start: Ball, step: Ball, count: int) -> list[Ball]:
@@ -51,6 +60,42 @@ def at_series(points: Sequence[Ball], weights: Sequence[Ball], x: Ball) -> Ball:
         coefficients.append(total * scale)
         scale /= k + 1
     return compose(coefficients, x)
+
+
+class Strip:
+    """The same sum where 0 < least <= Re x <= most <= 3 least / 2, for the many close points of a search for roots.
+
+    A column of discs covers the strip, each with its Taylor polynomial. The circle of twice a disc's radius stays in
+    the right half-plane, where the sum of |weight| is a bound, so Cauchy's estimate gives the terms left out.
+    """
+
+    def __init__(self, points: Sequence[Ball], weights: Sequence[Ball], least: float, most: float) -> None:
+        self.points, self.weights, self.middle = points, weights, (least + most) / 2
+        self.discs: dict[int, acb_poly] = {}
+        sizes = [abs(w) for w in weights]
+        smallest, largest = (at_point(points, sizes, arb(x)) for x in (most, self.middle / 2))
+        self.is_worthwhile = bool(largest < 2**16 * smallest)  # else the polynomials would cancel
+        self.bound = sum(sizes, arb(0))
+        self.count = precision() + int((log_size(self.bound / smallest) if self.is_worthwhile else 0) / math.log(2))
+
+    @cached_property
+    def _monomials(self) -> arb_mat:
+        return arb_mat(_powers(self.weights, [-self.middle * t for t in self.points], self.count))
+
+    def at(self, x: Ball) -> Ball:
+        spacing = 0.9 * self.middle
+        index = round(float(x.imag.mid()) / spacing)
+        centre = acb(self.middle, index * spacing)
+        if index not in self.discs:
+            with working(precision() + 16):
+                turns = [(-centre * t).exp() for t in self.points]
+                sums = (self._monomials * arb_mat([[z.real, z.imag] for z in turns])).tolist()
+                self.discs[index] = acb_poly([acb(*parts) / arb.fac_ui(k) for k, parts in enumerate(sums)])
+        offset = (x - centre) / self.middle
+        if not (ratio := offset.abs_upper()) < 0.51:
+            return at_point(self.points, self.weights, x)
+        rest = arb(0, (self.bound * ratio**self.count / (1 - ratio)).upper())
+        return self.discs[index](offset) + acb(rest, rest)
 
 
 def compose(coefficients: list[Ball], x: Ball) -> Ball:

@@ -6,14 +6,17 @@ second rule with a finer step, not proved.
 """
 
 import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import lru_cache
 
+import sympy
 from flint import acb, arb
 from sympy import Expr
 
 from symq._progress import progress
+from symq.algebra.variables import put
 from symq.errors import PrecisionError
 from symq.numerics.balls import ball, log_size, program
 from symq.numerics.precision import Ball, precision, working
@@ -32,15 +35,26 @@ class Profile:
     mean: float
     spread: float  # the standard deviation of log t
     mass: float
+    extent: tuple[float, float]  # in t, of all that is not negligible; `low` and `high` bound only the bulk
 
 
 @dataclass(frozen=True)
-class Rule:
-    """Points and weights, with the density in the weights, and the estimated relative error."""
+class Region:
+    """The integrals that a rule is for: least <= Re s <= most, |Im s| <= frequency, and factors up to t**degree."""
 
+    least: float
+    most: float
+    frequency: float
+    degree: int
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Points and weights. The density is in the weights, and the estimated error in their radii."""
+
+    region: Region
     points: list[Ball]
     weights: list[Ball]
-    error: Ball
 
 
 @lru_cache(maxsize=256)
@@ -63,11 +77,13 @@ def profile(density: Expr, t: Expr) -> Profile:
                 bulk = [u for u, w in zip(grid, share, strict=True) if w > 1e-4 * max(share)]
                 centre = sum(u * w for u, w in zip(grid, share, strict=True))
                 spread = math.sqrt(sum((u - centre) ** 2 * w for u, w in zip(grid, share, strict=True)))
-                return Profile(bulk[0], bulk[-1], 2 * step, math.exp(centre), spread, float(net))
+                extent = math.exp(kept[0]), math.exp(kept[-1])
+                return Profile(bulk[0], bulk[-1], 2 * step, math.exp(centre), spread, float(net), extent)
             before, step = net, step / 2
             grid = sorted({u + i * step for u in kept for i in range(-2, 3) if abs(u + i * step) <= 120})
             if max(abs(kept[0]), kept[-1]) > 119 and step < 0.02:
-                return Profile(max(kept[0], -20), min(kept[-1], 20), 0.25, 1.0, 10.0, 1.0)
+                low, high = max(kept[0], -20), min(kept[-1], 20)
+                return Profile(low, high, 0.25, 1.0, 10.0, 1.0, (math.exp(low), math.exp(high)))
     raise PrecisionError(f"symq cannot integrate the density {density}; it must be smooth between its breakpoints")
 
 
@@ -94,101 +110,151 @@ def power_at(density: Expr, t: Expr, infinity: bool) -> float:
         return math.inf if grows == infinity else -math.inf
 
 
+@lru_cache(maxsize=256)
+def components(density: Expr, t: Expr) -> tuple[Expr, ...]:
+    """The terms of a mixture. A survey of the whole could miss one that is rare, narrow or far from the others.
+
+    Each must converge wherever the whole does. So it falls as fast, or all have one sign.
+    """
+    factors: dict[Expr, Expr] = {}
+    for term in sympy.Add.make_args(sympy.expand_mul(density, deep=False)):
+        shape = sympy.Mul(*(f for f in sympy.Mul.make_args(term) if not f.is_polynomial(t)))
+        factors[shape] = factors.get(shape, 0) + term / shape
+    terms = tuple(shape * factor for shape, factor in factors.items())
+    if len(terms) == 1:
+        return (density,)
+    positive = [put(term, {t: sympy.Dummy(positive=True)}) for term in terms]
+    if all(e.is_nonnegative for e in positive) or all(e.is_nonpositive for e in positive):
+        return terms
+
+    def is_as_light(term: Expr) -> bool:
+        is_steep = power_at(term, t, infinity=True) <= power_at(density, t, infinity=True) + 1e-9
+        return is_steep and power_at(term, t, infinity=False) > -1 and tail_rate(term, t) >= tail_rate(density, t)
+
+    return terms if all(map(is_as_light, terms)) else (density,)
+
+
 @lru_cache(maxsize=24)
-def rule(density: Expr, t: Expr, upper: Expr, damping: float, frequency: float, degree: int, bits: int) -> Rule:
-    """A rule for exp(-st) t**k f(t) on (0, upper), with Re s >= damping, |Im s| <= frequency and k <= degree."""
-    loss = bits * math.log(2)
+def rule(density: Expr, t: Expr, upper: Expr, region: Region, bits: int) -> Rule:
+    """A rule for exp(-st) t**k f(t) on (0, upper)."""
+    if not upper.is_finite and len(terms := components(density, t)) > 1:
+        rules = [rule(term, t, upper, region, bits) for term in terms]
+        return Rule(region, [x for r in rules for x in r.points], [w for r in rules for w in r.weights])
+    loss, damping = bits * math.log(2), max(-region.least, region.most)
+    reach = region.frequency + damping
     if upper.is_finite:
-        step = min(3 / loss, 2 / (float(ball(upper)) * (frequency + abs(damping)) + math.sqrt(degree * loss) + 1))
+        length = float(ball(upper))
+        step = min(3 / loss, 2 / (length * reach + math.sqrt(region.degree * loss) + 1))
+        place = _Placement(_between_0_and_1, (0, 0), ball(upper).mid(), -2.0, (length * 0.001, length * 0.999))
     else:
         step = min(4.8 / loss, profile(density, t).step * 27 / loss)
-    reach = max(frequency + abs(damping), abs(damping) * math.sqrt(loss) * (degree > 0) * 2)
-    place = _on_interval(ball(upper)) if upper.is_finite else _on_half_line(profile(density, t), reach, step)
+        reach = max(reach, damping * math.sqrt(loss) * 2) if region.degree else reach
+        place = _on_half_line(profile(density, t), reach, step)
     before, coarser = None, (list[Ball](), list[Ball]())
     for _ in range(7):
         with working(bits * (4 if upper.is_finite else 1) + 32):
-            points, weights = _sweep(program(density, t), place, step, damping, degree, loss + 8)
-        checks = _probes(points, weights, damping, frequency, degree)
+            points, weights = _sweep(program(density, t), place, step, region, loss + (2 if region.least > 0 else 8))
+        checks = _probes(points, weights, region)
         if before is not None:
             error = max((abs(a - b) / size).upper() for (a, size), (b, _) in zip(checks, before, strict=True))
             if error < arb(2) ** (12 - bits):
-                return Rule(*coarser, error + arb(2) ** -bits)
+                with working(bits + 32):
+                    margin = arb(1, (error + arb(2) ** -bits).upper())
+                    return Rule(region, coarser[0], [w * margin for w in coarser[1]])
         before, coarser, step = checks, (points, weights), step * (0.8 if before is None else 0.6)
     raise PrecisionError(f"the integral of {density} did not settle to {int(bits * 0.3)} digits")
 
 
-# A placement gives the point and its derivative at v, and the range of v that a sweep must not stop short of.
-Placement = tuple[Callable[[Ball], tuple[Ball, Ball]], float, float]
+@dataclass(frozen=True)
+class _Placement:
+    """The points are `scale` * map(v), for v to both sides of `start`. A sweep must cover `extent`."""
+
+    map: Callable[[Ball, float, float], tuple[Ball, Ball]]  # of v and `bends`; also its derivative
+    bends: tuple[float, float]
+    scale: Ball
+    start: float
+    extent: tuple[float, float]
 
 
-def _on_interval(upper: Ball) -> Placement:
-    def place(v: Ball) -> tuple[Ball, Ball]:
-        e = (-2 * v.sinh()).exp()
-        return upper.mid() / (1 + e), upper.mid() * 2 * v.cosh() * e / (1 + e) ** 2
-
-    return place, -2.0, 2.0
+def _between_0_and_1(v: Ball, _low: float, _high: float) -> tuple[Ball, Ball]:
+    e = (-2 * v.sinh()).exp()
+    return 1 / (1 + e), 2 * v.cosh() * e / (1 + e) ** 2
 
 
-def _on_half_line(shape: Profile, reach: float, step: float) -> Placement:
-    if reach == 0:  # no damping: also close in on infinity double-exponentially
+def _spread_out(v: Ball, low: float, high: float) -> tuple[Ball, Ball]:
+    """Closes in on 0 and on infinity double-exponentially."""
+    left, right = (-v + low).exp(), (v - high).exp()
+    point = (v - left + right).exp()
+    return point, point * (1 + left + right)
 
-        def spread_out(v: Ball) -> tuple[Ball, Ball]:
-            left, right = (-v + (shape.low - 1)).exp(), (v - shape.high - 3).exp()
-            point = (v - left + right).exp()
-            return point, point * (1 + left + right)
 
-        return spread_out, shape.low, shape.high
+def _even_far_out(v: Ball, low: float, _high: float) -> tuple[Ball, Ball]:
+    squeeze = (-v + low).exp()
+    e = (v - squeeze).exp()
+    return e.log1p(), e / (1 + e) * (1 + squeeze)
+
+
+def _on_half_line(shape: Profile, reach: float, step: float) -> _Placement:
+    if reach == 0:
+        return _Placement(_spread_out, (shape.low - 1, shape.high + 3), arb(1), shape.low, shape.extent)
     tau = 1.5 * math.pi / (step * reach)  # far out, three quarters of the shortest period between two points
-    onset = min(shape.low - math.log(tau) - 1, -3)
+    onset = min(2 * math.floor((shape.low - math.log(tau)) / 2) - 1, -3)
+    return _Placement(_even_far_out, (onset, 0), arb(tau), onset + 1, shape.extent)
 
-    def place(v: Ball) -> tuple[Ball, Ball]:
-        squeeze = (-v + onset).exp()
-        e = (v - squeeze).exp()
-        return tau * e.log1p(), tau * e / (1 + e) * (1 + squeeze)
 
-    last = shape.high - math.log(tau)
-    return place, onset + 1, last if last < 0 else math.exp(min(last, 600))
+@lru_cache(maxsize=16)
+def _mapped(*_grid: Hashable) -> dict[int, tuple[Ball, Ball]]:
+    """The values of a map so far. The rules for the lines of a curve differ mostly in their scale."""
+    return {}
 
 
 def _sweep(
-    f: Callable[[Ball], Ball], placement: Placement, step: float, damping: float, degree: int, loss: float
+    f: Callable[[Ball], Ball], place: _Placement, step: float, region: Region, loss: float
 ) -> tuple[list[Ball], list[Ball]]:
-    """Add points in both directions until the integrand, at its lowest and its highest degree, has died away."""
-    place, start, end = placement
-    found, low_peak, high_peak, origin, stride = [], -math.inf, -math.inf, arb(start), arb(step)
+    """Add points in both directions until the integrand has died away.
+
+    The most damping draws it furthest to the left, and the least, with the highest degree, furthest to the right.
+    Every other integrand of the region lies between those two, even where both are negligible.
+    """
+    mapped, stride = _mapped(place.map, place.bends, place.start, step, precision()), place.scale * step
+    rows, left_peak, right_peak = [], -math.inf, -math.inf
     for direction in (1, -1):
         for i in progress(range(direction < 0, _MOST_POINTS + 1), "quadrature"):
             if i == _MOST_POINTS:
                 raise PrecisionError("the integral for this transform needs too many points; ask for fewer digits")
-            v = origin + stride * (direction * i)
-            point, slope = place(v)
-            weight = f(point).real * slope * stride
-            if not weight.is_finite():
+            if (k := direction * i) not in mapped:
+                mapped[k] = place.map(arb(step) * k + place.start, *place.bends)
+            point = mapped[k][0] * place.scale
+            weight = f(point).real * mapped[k][1] * stride
+            if (size := log_size(weight)) == math.inf and not weight.is_finite():
                 raise PrecisionError(f"the density is not finite at t = {float(point):.6g}")
-            decay, height = damping * float(point) if damping else 0.0, degree * log_size(point) if degree else 0.0
-            size = log_size(weight) - decay
-            low_peak, high_peak = max(low_peak, size), max(high_peak, size + height)
-            if size > low_peak - loss or size + height > high_peak - loss:
-                found.append((point, weight, size, size + height))
-            elif (
-                direction < 0 or v > end or (damping > 0 and height - decay < min(high_peak, low_peak + height) - loss)
-            ):
+            x = min(float(point), 1e300)
+            left_factor = -region.most * x
+            right_factor = -region.least * x + (region.degree and region.degree * log_size(point))
+            left, right = size + left_factor, size + right_factor
+            left_peak, right_peak = max(left_peak, left), max(right_peak, right)
+            rows.append((point, weight, left, right))
+            if left > left_peak - loss or right > right_peak - loss:
+                continue
+            is_damped = region.least > 0 and left_factor < left_peak - loss and right_factor < right_peak - loss
+            if x <= place.extent[0] if direction < 0 else x >= place.extent[1] or is_damped:
                 break
-    found = [row for row in found if row[2] > low_peak - loss or row[3] > high_peak - loss]
-    return [row[0] for row in found], [row[1] for row in found]
+        rows.reverse()
+    kept = [i for i, (_, _, left, right) in enumerate(rows) if left > left_peak - loss or right > right_peak - loss]
+    rows = rows[kept[0] : kept[-1] + 1] if kept else []
+    return [row[0] for row in rows], [row[1] for row in rows]
 
 
-def _probes(
-    points: list[Ball], weights: list[Ball], damping: float, frequency: float, degree: int
-) -> list[tuple[Ball, Ball]]:
+def _probes(points: list[Ball], weights: list[Ball], region: Region) -> list[tuple[Ball, Ball]]:
     """The hardest integrals the rule is for, each with the size that its error is relative to."""
     with working(precision() + 32):
-        terms = [w * (-damping * x).exp() for x, w in zip(points, weights, strict=True)]
-        size = sum(map(abs, terms))
-        probes = [(sum(terms), size)]
-        if frequency:
-            probes.append((sum(w * acb(0, frequency * x).exp() for x, w in zip(points, terms, strict=True)), size))
-        if degree:
-            high = [w * x**degree for x, w in zip(points, terms, strict=True)]
+        frequency, probes = acb(0, region.frequency), []
+        turns = [(frequency * x).exp() for x in points] if region.frequency else []
+        for damping in map(arb, sorted({region.least, region.most}, reverse=True)):
+            terms = [w * (-damping * x).exp() for x, w in zip(points, weights, strict=True)]
+            size = sum(map(abs, terms))
+            probes += [(sum(terms), size), (sum(map(operator.mul, turns, terms)), size)]
+        if region.degree:
+            high = [w * x**region.degree for x, w in zip(points, terms, strict=True)]
             probes.append((sum(high), sum(map(abs, high))))
         return probes

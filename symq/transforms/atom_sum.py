@@ -16,7 +16,7 @@ from symq.algebra.variables import put
 from symq.inputs.table import Table
 from symq.nodes.node import Kernel, Node
 from symq.numerics.balls import SERIES, Values, ball, whole_power
-from symq.numerics.exponential_sums import along_line, at_series
+from symq.numerics.exponential_sums import along_line, at_point, at_series
 from symq.numerics.precision import Ball, precision
 
 
@@ -39,7 +39,7 @@ class AtomSum(Kernel):
         if isinstance(x, acb) and x.imag.rad() * points[-1] > 1e-3:  # a box of the plane: bound it by a disc
             reach = arb(0, _size(self.args[0], self.args[1], float(x.real.lower())))
             return acb(reach, reach)
-        return sum(w * (-x * t).exp() for t, w in zip(points, weights, strict=True))
+        return at_point(points, weights, x)
 
     def _along(self, start: Ball, step: Ball, count: int) -> list[Ball]:
         return along_line(*_balls(*self.args[:2], precision()), start, step, count)
@@ -93,7 +93,7 @@ class AtomsBeyond(Node):
             weights = [w * whole_power(-lag, int(order)) for w, lag in zip(weights, lags, strict=True)]
         if isinstance(x, SERIES):
             return at_series(lags, weights, x) if lags else 0 * x
-        return sum((w * (-x * lag).exp() for w, lag in zip(weights, lags, strict=True)), arb(0))
+        return at_point(lags, weights, x)
 
     def _taylor(self, x: Expr, count: int) -> list[Expr]:
         table, order, t, s = self.args

@@ -28,6 +28,7 @@ from symq.transforms.delays import has_delays
 from symq.transforms.singularities import plane_of
 
 _MOST_STEPS, _EXTRAPOLATED = 200, 8
+_LINE_GUARD = 22  # bits of a line's precision that absorb rounding in its sum, and that a root need not reach
 
 
 class BusyRoot(Kernel):
@@ -77,6 +78,10 @@ class BusyRoot(Kernel):
         return (x + lam - compose([start, *shift], x)) / lam
 
     def _along(self, start: Ball, step: Ball, count: int) -> list[Ball]:
+        with working(max(precision() - _LINE_GUARD, 64)):
+            return self._each(start, step, count)
+
+    def _each(self, start: Ball, step: Ball, count: int) -> list[Ball]:
         solver = self._solver
         roots: list[Ball] = []
         for k in progress(range(count), "busy period"):
@@ -87,7 +92,7 @@ class BusyRoot(Kernel):
             roots.append(solver.root(start + k * step, guess))
         found = [(start + k * step + solver.rate - u) / solver.rate for k, u in enumerate(roots)]
         return [
-            x if x.rel_accuracy_bits() > precision() - 36 else solver.service(u)
+            x if x.rel_accuracy_bits() > precision() - 14 else solver.service(u)
             for x, u in zip(found, roots, strict=True)
         ]
 
@@ -196,12 +201,13 @@ class _Solver:
             margin = self.margin(u)
             if not margin > 0:
                 break
-            residual = u - self.rate + self.rate * self.service(u) - s
+            value = self.service(u)
+            residual = u - self.rate + self.rate * value - s
             if residual.contains(0) or abs(residual) < tolerance * (abs(u) + self.rate):
                 reach = arb(0, (4 * abs(residual) / margin).upper())
                 found = u + (acb(reach, reach) if isinstance(u, acb) else reach)
                 return found if self.margin(found) > margin / 2 else arb.nan()
-            change = (residual / (1 + self.rate * self.slope(u))).mid()
+            change = (residual / self._rise(u, value)).mid()
             for _ in range(30):
                 if self.margin(u - change) > 0:
                     break
@@ -210,6 +216,15 @@ class _Solver:
                 break
             u = (u - change).mid()
         return self.root(s) if guess is not None else arb.nan()
+
+    def _rise(self, u: Ball, value: Ball) -> Ball:
+        """About phi'(u). Off the real line a difference will do, and it reuses what B has prepared near u."""
+        if isinstance(u, acb) and u.real > 0:
+            nudge = u.real * 2.0 ** -min(precision() // 3, 1000)
+            found = 1 + self.rate * (self.service(u + nudge) - value) / nudge
+            if found.rel_accuracy_bits() > 24 and abs(found) > 2**-10:
+                return found
+        return 1 + self.rate * self.slope(u)
 
     def theta(self, s: Ball) -> Ball:
         if s.is_zero() and (found := self._at_zero()) is not None:

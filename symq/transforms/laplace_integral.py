@@ -1,6 +1,7 @@
 """A Laplace transform that is known only as an integral."""
 
 import math
+from functools import lru_cache
 
 import sympy
 from flint import acb, arb
@@ -15,9 +16,9 @@ from symq.errors import PrecisionError
 from symq.nodes.node import Kernel
 from symq.numerics import provenance
 from symq.numerics.balls import SERIES
-from symq.numerics.exponential_sums import along_line, at_series
+from symq.numerics.exponential_sums import Strip, along_line, at_point, at_series
 from symq.numerics.precision import Ball, precision, working
-from symq.numerics.quadrature import Rule, power_at, profile, rule, tail_rate
+from symq.numerics.quadrature import Region, Rule, components, power_at, profile, rule, tail_rate
 from symq.transforms.density_table import closed_form
 
 MOST_BITS = 768
@@ -38,13 +39,11 @@ class LaplaceIntegral(Kernel):
         return -math.inf if upper.is_finite else -tail_rate(density, t)
 
     def _explicit(self, eager: bool) -> Expr | None:
-
         if self.args[2] == 0:
             return sympy.S.Zero
         return None if self.args[2] is sympy.oo else _elementary_form(self)
 
-    def _rule(self, left: Ball, height: float, degree: int, grain: float) -> Rule | None:
-        density, t, upper, _ = self.args
+    def _rule(self, left: Ball, region: Region) -> Rule | None:
         if not (left > self.abscissa or left >= 0):
             return None
         if precision() > MOST_BITS:
@@ -53,13 +52,7 @@ class LaplaceIntegral(Kernel):
                 "ask for fewer digits, or for a point less far in the tail"
             )
         provenance.note("trapezoidal quadrature", proved=False)
-        damping = float(left.mid())
-        if damping > 0:  # coarse values, so that nearby points share a rule
-            height = max(height, damping)
-            damping = grain ** math.floor(math.log(damping, grain))
-        return rule(
-            density, t, upper, damping, height and grain ** math.ceil(math.log(height, grain)), degree, precision()
-        )
+        return rule(*self.args[:3], region, precision())
 
     def _at(self, x: Ball) -> Ball:
         if self.args[2] == 0:
@@ -68,19 +61,33 @@ class LaplaceIntegral(Kernel):
         if not at.is_finite() or (at.rel_accuracy_bits() < 8 and not at.is_zero()):
             size = arb(0, abs(self._at(at.real.lower())).upper()) if at.real > 0 else arb.nan()
             return acb(size, size) + 0 * x
-        degree = x.prec - 1 if isinstance(x, SERIES) else 0
-        found = self._rule(at.real, float(at.imag.abs_upper()), degree, 8 if isinstance(x, arb) else 2**0.5)
-        if found is None:
+        if (found := self._rule(at.real, self._region_round(x))) is None:
             return x * arb.nan()
-        weights = _widened(found)
         if isinstance(x, SERIES):
-            return at_series(found.points, weights, x)
-        return sum(w * (-x * t).exp() for t, w in zip(found.points, weights, strict=True))
+            return at_series(found.points, found.weights, x)
+        if isinstance(x, acb) and x.real > 0 and (strip := _strip(found, precision())).is_worthwhile:
+            return strip.at(x)
+        return at_point(found.points, found.weights, x)
+
+    def _region_round(self, x: Ball) -> Region:
+        """With coarse bounds, so that nearby points share a rule."""
+        at, degree = (x[0], x.prec - 1) if isinstance(x, SERIES) else (x, 0)
+        least = most = float(at.real.mid())
+        if isinstance(x, arb) and least and self.abscissa == -math.inf and not self.args[2].is_finite:
+            slight = math.exp(-max(profile(term, self.args[1]).high for term in components(*self.args[:2])))
+            if abs(least) < slight:
+                return Region(-slight, slight, 0, 0)
+        height, grain = float(at.imag.abs_upper()), 8 if isinstance(x, arb) else 2**0.5
+        if least > 0:
+            least = grain ** math.floor(math.log(least, grain))
+            most, height = grain * least, height and max(height, 12 * least)
+        return Region(least, most, height and 2.0 ** math.ceil(math.log2(height)), degree)
 
     def _along(self, start: Ball, step: Ball, count: int) -> list[Ball]:
-        bits = max(precision() - _LINE_GUARD, 64)
+        bits, damping = max(precision() - _LINE_GUARD, 64), float(start.real.mid())
         with working(bits):
-            found = self._rule(start.real, float((start + count * step).imag.abs_upper()), 0, 1.05)
+            height = float((start + count * step).imag.abs_upper())
+            found = self._rule(start.real, Region(damping, damping, height, 0))
         if found is None:
             return [arb.nan()] * count
         if len(found.points) * count * precision() > _MOST_WORK:
@@ -89,17 +96,14 @@ class LaplaceIntegral(Kernel):
                 "point; ask for fewer digits"
             )
         with working(bits + 16):
-            return along_line(found.points, _widened(found), start, step, count)
+            return along_line(found.points, found.weights, start, step, count)
 
     def _peaks(self) -> list[tuple[float, float, float]]:
         """The mass, place and relative width of each term of the density."""
         density, t, upper, _ = self.args
         if upper.is_finite:
             return [(1.0, float(upper), 0.3)]
-        terms = sympy.Add.make_args(sympy.expand_mul(density, deep=False))
-        if len(terms) > 8 or any(power_at(term, t, infinity=False) <= -1 for term in terms):
-            terms = (density,)
-        shapes = [profile(term, t) for term in terms]
+        shapes = [profile(term, t) for term in components(density, t)]
         return [(shape.mass, shape.mean, min(shape.spread, 4 * shape.step)) for shape in shapes]
 
     def _slope(self) -> Expr:
@@ -144,9 +148,9 @@ class LaplaceIntegral(Kernel):
         )
 
 
-def _widened(found: Rule) -> list[Ball]:
-    margin = arb(1, found.error.upper())
-    return [w * margin for w in found.weights]
+@lru_cache(maxsize=24)
+def _strip(found: Rule, bits: int) -> Strip:
+    return Strip(found.points, found.weights, found.region.least, found.region.most)
 
 
 def _elementary_form(integral: LaplaceIntegral) -> Expr | None:

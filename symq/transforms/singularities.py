@@ -99,8 +99,10 @@ class Plane:
         best, least, x = 0.0, size(0.0), 4 * unit
         while (here := size(x)) < least - 1:
             best, least, x = x, here, 1.5 * x
+        if best or here < least:  # the size is convex, so it has nothing smaller to the left
+            return best
         with working(precision() + 24):
-            inside = None if best else self.inside_test(unit / 64)
+            inside = self.inside_test(unit / 64)
         x = -8 * unit  # a smaller move would gain less than the guard bits cover
         if inside is None or not inside(arb(x)):
             return best

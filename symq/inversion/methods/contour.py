@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from flint import arb
 from sympy import Expr
 
+from symq.algebra.variables import is_function_of
 from symq.errors import PrecisionError
 from symq.inversion.method import FAIR, NEGLIGIBLE, UNKNOWN, Method, Point
 from symq.inversion.methods.bromwich import Line, line_bits, loss_of
@@ -34,7 +35,7 @@ class Contour(Method):
 
     def applies(self, f: Inverse) -> bool:
         transform, s, _, _ = f.args
-        return transform.free_symbols == {s} or not has_delays(transform, s)
+        return is_function_of(transform, s) or not has_delays(transform, s)
 
     def cost(self, f: Inverse, point: Point) -> float:
         if not (has_delays(*f.args[:2]) and point.time > 0):
@@ -44,7 +45,7 @@ class Contour(Method):
 
     def value(self, f: Inverse, point: Point) -> Ball | None:
         transform, s, _, _ = f.args
-        if transform.free_symbols - {s}:
+        if not is_function_of(transform, s) and transform.free_symbols:
             raise PrecisionError("symq cannot invert this transform numerically inside a series")
         return _octave_for(f, point.time).at(point.time) if point.time > 0 else arb.nan()
 

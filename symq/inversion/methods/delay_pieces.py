@@ -10,6 +10,7 @@ from flint import arb
 from sympy import Expr
 
 from symq.algebra.rational_functions import is_rational
+from symq.algebra.variables import is_function_of
 from symq.coefficients.coefficient import Coefficient
 from symq.inversion.method import FAIR, NEGLIGIBLE, UNKNOWN, Method, Point
 from symq.numerics.balls import ball, rough
@@ -49,7 +50,7 @@ class DelayPieces(Method):
         few = _up_to(f, point, _FEW_PIECES)
         if few is None:
             return MOST_PIECES * FAIR  # even to list them is slow
-        dear = transform.free_symbols == {s} and len(few) > 4 and not is_rational(_body(few[-1][1]), s)
+        dear = is_function_of(transform, s) and len(few) > 4 and not is_rational(_body(few[-1][1]), s)
         return _CONTOUR_COST * len(few) if dear else NEGLIGIBLE
 
     def value(self, f: Inverse, point: Point) -> Ball | None:

@@ -6,6 +6,7 @@ Each pair is in a linear p = a + bs. Shifts and scalings need no entries: g(p) i
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import sympy
@@ -68,14 +69,20 @@ class KnownPairs(Method):
         return None if None in inverses or len(terms) > _MOST_TERMS else sympy.Add(*inverses)
 
 
-def _gamma_density(transform: Expr, s: Expr, t: Expr) -> Expr | None:
+@lru_cache(maxsize=256)
+def _as_power(transform: Expr, s: Expr) -> tuple[Expr, Expr, Expr, Expr] | None:
+    """c, b, r and n, if the transform is c (b (s + r))**-n."""
     constant, rest = transform.as_independent(s, as_Add=False)
     if not (rest.is_Pow and s not in rest.exp.free_symbols and rest.base.is_polynomial(s) and sign(rest.exp) == -1):
         return None
     slope = rest.base.diff(s)
-    if slope.has(s):
+    return None if slope.has(s) else (constant, slope, put(rest.base, {s: sympy.S.Zero}) / slope, -rest.exp)
+
+
+def _gamma_density(transform: Expr, s: Expr, t: Expr) -> Expr | None:
+    if (found := _as_power(transform, s)) is None:
         return None
-    rate, order = put(rest.base, {s: sympy.S.Zero}) / slope, -rest.exp
+    constant, slope, rate, order = found
     powers = exact_power(slope, -order) * exact_power(t, order - 1)
     return constant * powers * exp(-rate * t) / sympy.gamma(order)
 
