@@ -14,6 +14,7 @@ from symq.inversion.method import NEGLIGIBLE, Method, Point
 from symq.inversion.methods.busy_period import KendallIdentity
 from symq.inversion.methods.contour import Contour
 from symq.inversion.methods.delay_pieces import DelayPieces
+from symq.inversion.methods.descent import SteepestDescent
 from symq.inversion.methods.erlang_sum import ErlangSum
 from symq.inversion.methods.hyperbola import Hyperbola
 from symq.inversion.methods.initial_value import InitialValue
@@ -37,6 +38,7 @@ METHODS: tuple[Method, ...] = (
     PartialFractions(),
     LatticeSeries(),
     LatticeFFT(),
+    SteepestDescent(),
     DelayPieces(),
     ErlangSum(),
     SeriesCoefficient(),

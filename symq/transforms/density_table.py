@@ -59,3 +59,27 @@ def _of_term(term: Expr, power_law: PowerLaw | None) -> Expr | None:
     if power_law and sign(offset) == 1 and sign(rate) in (0, 1):
         return constant * offset ** (p + 1) * power_law(-p, offset * (S + rate))
     return None
+
+
+def beta_integral(low: Expr, high: Expr, density: Expr) -> Expr | None:
+    """The integral of (t - low)**a (high - t)**b times a polynomial, for which SymPy searches long and in vain."""
+    x = sympy.Dummy(positive=True)
+    constant, rest = put(density, {T: low + (high - low) * x}).as_independent(x, as_Add=False)
+    a, b, polynomial = sympy.S.One, sympy.S.One, sympy.S.One
+    for factor in sympy.Mul.make_args(rest):
+        base, exponent = factor.as_base_exp()
+        if factor.is_polynomial(x):
+            polynomial *= factor
+        elif exponent.has(x) or not (line := linear(base, x)):
+            return None
+        elif sign(line[1]) == 0 and sign(line[0]) == 1:
+            constant, a = constant * line[0] ** exponent, a + exponent
+        elif sign(line[0] + line[1]) == 0 and sign(line[1]) == 1:
+            constant, b = constant * line[1] ** exponent, b + exponent
+        else:
+            return None
+    if a == b == 1 or not sign(a) == sign(b) == 1:
+        return None
+    terms = (c * sympy.rf(a, k) / sympy.rf(a + b, k) for (k,), c in sympy.Poly(polynomial, x).terms())
+    scale = sympy.gammasimp(constant * sympy.gamma(a) * sympy.gamma(b) / sympy.gamma(a + b))
+    return (high - low) * scale * sympy.Add(*terms)

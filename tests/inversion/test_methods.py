@@ -7,7 +7,7 @@ from sympy import Rational as R
 from sympy import exp, sqrt
 
 from symq import PrecisionError, accuracy
-from symq.algebra.variables import S, U, Z
+from symq.algebra.variables import S, T, U, Z
 from symq.coefficients.coefficient import Coefficient
 from symq.inputs.table import Table
 from symq.inversion import choice
@@ -18,6 +18,7 @@ from symq.numerics.balls import ball
 from symq.numerics.precision import to_sympy, working
 from symq.transforms.atom_sum import AtomSum
 from symq.transforms.busy_root import BusyRoot
+from symq.transforms.laplace_integral import LaplaceIntegral
 from tests.oracles import agrees, mp
 
 
@@ -44,10 +45,12 @@ PAIRS = {
     "a table": (1 / (2 * S - 1 + AtomSum(Table(((1, 1, 1, 1),)), 0, S)), R(5, 2), erlang_delay_sum),
     "two spans": ((exp(-S) + exp(-sqrt(2) * S)) / (S + 1), R(3), lambda t: mp.exp(1 - t) + mp.exp(mp.sqrt(2) - t)),
     "coefficient": (Coefficient(1 / (S + 1 - Z), Z, 3), R(2), lambda t: mp.exp(-t) * t**3 / 6),
+    "a singular kink": (LaplaceIntegral(sqrt(1 - T), T, 1, S), R(99, 100), lambda t: mp.sqrt(1 - t)),
     "busy period": (BusyRoot(exp(-U), U, R(1, 2), S) / S, R(7, 2), borel_cdf),
 }
 DIGITS = {"LatticeFFT": 7, "Measured": 7, "Contour": 12}
-BEYOND = {"Contour": {"just after 0", "M/D/1", "a table", "two spans", "busy period"}}  # at a kink, or near one
+# At a kink, or near one.
+BEYOND = {"Contour": {"just after 0", "M/D/1", "a table", "two spans", "a singular kink", "busy period"}}
 
 
 def results(method, name):

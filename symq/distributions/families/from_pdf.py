@@ -20,6 +20,7 @@ from symq.nodes.answers import source_of
 from symq.nodes.node import outer_nodes
 from symq.numerics.balls import rough, value
 from symq.numerics.quadrature import power_at
+from symq.transforms.density_table import beta_integral
 from symq.transforms.laplace_integral import LaplaceIntegral
 from symq.transforms.piecewise_density import bad_point, transform_of, with_kinks_as_delays
 
@@ -173,6 +174,8 @@ def _numeric_integral(low: Expr, high: Expr, f: Expr) -> Expr:
 
 def _integral(low: Expr, high: Expr, f: Expr) -> Expr:
     """The integral in closed form if SymPy finds one in time and quadrature agrees with it; else as a node."""
+    if high is not oo and (found := beta_integral(low, high, f)) is not None:
+        return found
     node = _numeric_integral(low, high, f)
     signs = {x: sympy.Dummy(positive=True) for x in f.free_symbols | low.free_symbols | high.free_symbols}
     found = attempt(
