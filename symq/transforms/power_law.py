@@ -33,32 +33,26 @@ class ScaledExpint(Kernel):
         return sympy.exp(x) * sympy.expint(order, x, evaluate=False)
 
     def _at(self, x: Ball) -> Ball:
-        order = ball(self.args[0])
         if isinstance(x, SERIES):
             # From the differential equation x y' = (x + a - 1) y - 1.
-            at, found = x[0], [self._at(x[0])]
+            order, at, found = ball(self.args[0]), x[0], [self._at(x[0])]
             for k in range(x.prec - 1):
                 found.append(((at + order - 1 - k) * found[k] + (found[k - 1] if k else -1)) / (at * (k + 1)))
             return compose(found, x)
-        if not (x.real > 0 or abs(x.imag) > 0):
+        real, imaginary = x.real, x.imag
+        if not (real > 0 or abs(imaginary) > 0):
             return arb.nan()
-        if x.rel_accuracy_bits() < 12 and order > 0:
+        distance = x.abs_lower() if real > 0 else imaginary.abs_lower()
+        if x.rel_accuracy_bits() < 12 and ball(self.args[0]) > 0:
             # It is the mean of 1/(x + G) for a gamma variable G, so a box needs only its distance from the cut.
-            reach = arb(0, (1 / (x.abs_lower() if x.real > 0 else x.imag.abs_lower())).upper())
+            reach = arb(0, (1 / distance).upper())
             return acb(reach, reach)
-        return self._point(x)
-
-    def _point(self, x: Ball) -> Ball:
-        """FLINT's series cancel, so work from the midpoint and add the radius by the same bound on the slope."""
-        middle = acb(x).mid()
-        found = _at_point(self.args[0], middle.real.man_exp(), middle.imag.man_exp(), precision())
-        distance = x.abs_lower() if x.real > 0 else x.imag.abs_lower()
-        slope = (
-            1 / distance**2 if ball(self.args[0]) > 0 else 2 * abs(found) * (1 + abs(ball(self.args[0]) - 1) / distance)
-        )
-        if x.real > 0 and (order := ball(self.args[0])) > 2:  # the slope is then largest at 0
+        # FLINT's series cancel, so work from the midpoint and add the radius by the same bound on the slope.
+        found, order = _at_point(self.args[0], real.mid().man_exp(), imaginary.mid().man_exp(), precision())
+        slope = 1 / (distance * distance) if order > 0 else 2 * abs(found) * (1 + abs(order - 1) / distance)
+        if distance < order and real > 0 and order > 2:  # the slope is then largest at 0
             slope = slope.min(1 / ((order - 1) * (order - 2)))
-        drift = arb(0, (x.rad() * slope).upper())
+        drift = arb(0, x.rad() * slope)
         return found.real + drift if isinstance(x, arb) else found + acb(drift, drift)
 
     def _slope(self) -> Expr:
@@ -96,7 +90,8 @@ class ScaledExpint(Kernel):
 
 
 @lru_cache(maxsize=20_000)
-def _at_point(order: Expr, real: tuple[int, int], imaginary: tuple[int, int], bits: int) -> Ball:
+def _at_point(order: Expr, real: tuple[int, int], imaginary: tuple[int, int], bits: int) -> tuple[Ball, Ball]:
+    """The value, and the order as a ball."""
     x = acb(arb(real), arb(imaginary))
     size = float(abs(x).min(arb(2 * bits)))
     likely = 16 if size > 0.75 * bits + 16 else int(1.45 * (size + max(float(x.real), 0))) + 24
@@ -105,7 +100,7 @@ def _at_point(order: Expr, real: tuple[int, int], imaginary: tuple[int, int], bi
             found = x.exp() * x.expint(ball(order))
         if found.rel_accuracy_bits() >= bits - 8:
             break
-    return found
+    return found, ball(order)
 
 
 def _finite_if(margin: Expr, value: Expr) -> Expr:

@@ -144,7 +144,7 @@ class _Path:
             self.line = [(x, f(x) * acb(0, half * w)) for x, w in progress(nodes, "inversion")]
 
     def _on_ray(self, side: int, k: int) -> tuple[Ball, Ball, list[Ball]]:
-        """A point, its weight, and for each j the sum of the first j pieces if to the left, or else of all the others."""
+        """A point, its weight, and for each j the sum of the first j pieces (to the left) or of all the others."""
         if (side, k) not in self.rays:
             step, direction = 4.4 / self.loss, acb(side, 1) * self.unit * self.corner.imag
             r, slope = spread_out(arb(step) * k, -1, max(self.loss / 5, 8))

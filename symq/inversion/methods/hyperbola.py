@@ -57,7 +57,8 @@ class Hyperbola(Method):
                 break
             if (found := rule.at(time)).rel_accuracy_bits() > precision() - _MOST_LOST:
                 break
-        return found if found.is_finite() and found.rel_accuracy_bits() > 4 else None
+        is_a_piece = growth == UNKNOWN  # which may be too small to matter in its sum
+        return found if found.is_finite() and (is_a_piece or found.rel_accuracy_bits() > 4) else None
 
 
 @lru_cache(maxsize=256)
@@ -74,17 +75,35 @@ def _rule(transform: Expr, s: Expr, growth: Expr, end: float, bits: int, far_out
         reach = 2.0 ** round(math.log2(bits * 0.17 * (1 - math.sin(opening)))) / end
         bound = bound_in_wedge(transform, s, shift + reach, math.pi / 2 + opening)
         if bound is not None:
-            return _Rule(transform, s, shift + reach, reach / (1 - math.sin(opening)), opening, bound, end, bits)
+            # A piece is a high power, so its bound is loose. Half the step pays for that, and keeps the shared points.
+            with working(64):
+                is_loose = growth == UNKNOWN and bound > 1000 * abs(ball(transform, {s: arb(shift + reach)}))
+            scale, fineness = reach / (1 - math.sin(opening)), 2 if is_loose and bits < 160 else 1
+            return _Rule(transform, s, shift + reach, scale, opening, bound, end, bits, fineness)
     return None
+
+
+@lru_cache(maxsize=2048)
+def _node(angle: float, step: float, k: int, _bits: int) -> tuple[Ball, Ball]:
+    return acb(-angle, arb(step) * k).sin_cos()
 
 
 class _Rule:
     """For end/2 <= t <= end. The widest hyperbola lies in the wedge that has this vertex and opening."""
 
     def __init__(
-        self, transform: Expr, s: Expr, vertex: float, scale: float, opening: float, bound: Ball, end: float, bits: int
+        self,
+        transform: Expr,
+        s: Expr,
+        vertex: float,
+        scale: float,
+        opening: float,
+        bound: Ball,
+        end: float,
+        bits: int,
+        fineness: int,
     ) -> None:
-        loss = (bits - 12) * math.log(2) + scale * end
+        loss = fineness * ((bits - 12) * math.log(2) + scale * end)
         self.bits, self.bound, self.scale = bits + int(1.5 * scale * end) + 8, bound, scale
         self.angle, self.half_width = 0.51 * opening, 0.485 * opening
         self.step = 2 * math.pi * self.half_width / loss
@@ -94,7 +113,7 @@ class _Rule:
             self.centre = vertex + scale * (arb(opening) * 0.997).sin()
             f, self.points, weights = program(transform, s), [], []
             for k in progress(range(count + 1), "inversion"):
-                sine, cosine = acb(-self.angle, arb(self.step) * k).sin_cos()
+                sine, cosine = _node(self.angle, self.step, k, self.bits)
                 self.points.append(self.centre + scale * sine)
                 weights.append(f(self.points[-1]) * cosine / (1 if k else 2))
             self.weights = acb_mat([weights]) * (arb(scale) * self.step / arb.pi())
