@@ -6,12 +6,13 @@ Exits with 1 if a target is missed or a baseline could not be run.
 import argparse
 import compileall
 import importlib
+import itertools
 import json
 import os
 import pkgutil
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -41,16 +42,20 @@ def measure(group: str, name: str, side: str, preload: list[str]) -> Run:
     return {"error": f"exit status {done.returncode}"} if done.returncode else json.loads(done.stdout.splitlines()[-1])
 
 
-def fastest(group: str, case: Case | Growth, side: str) -> Run:
-    """The best of `case.repeats` cold runs. A first run that had to import something is made again."""
+def runs_of(group: str, case: Case | Growth, side: str) -> Iterator[Run]:
+    """`case.repeats` cold runs. A first run that had to import something is made again."""
     first = measure(group, case.name, side, [])
-    if "values" not in first:
-        return first
-    preload = [] if getattr(case, "times_imports", False) else first["imported"]
-    runs = [] if preload else [first]
-    repeats = 1 if isinstance(case, Case) and case.ratio is None else case.repeats
-    runs += [measure(group, case.name, side, preload) for _ in range(repeats - len(runs))]
-    return min(runs, key=lambda run: run.get("seconds", 0))
+    preload = [] if "values" not in first or getattr(case, "times_imports", False) else first["imported"]
+    yield measure(group, case.name, side, preload) if preload else first
+    if "values" in first and not (isinstance(case, Case) and case.ratio is None):
+        for _ in range(case.repeats - 1):
+            yield measure(group, case.name, side, preload)
+
+
+def fastest(group: str, case: Case | Growth, *sides: str) -> list[Run]:
+    """The best run of each side. They take turns, so that a slow spell of the machine falls on all."""
+    rounds = itertools.zip_longest(*(runs_of(group, case, side) for side in sides))
+    return [min(filter(None, runs), key=lambda run: run.get("seconds", 0)) for runs in zip(*rounds, strict=True)]
 
 
 def correct_digits(runs: list[Run], reference: Callable[[], Any], most: int) -> list[int]:
@@ -73,7 +78,7 @@ def figure(x: float) -> str:
 
 
 def compare(group: str, case: Case) -> tuple[list[str], bool]:
-    ours, theirs = fastest(group, case, "symq"), fastest(group, case, "baseline")
+    ours, theirs = fastest(group, case, "symq", "baseline")
     if "error" in ours:
         return [f"failed ({ours['error']})", "", "", case.baseline_name, "", "", "", "", "no"], False
     digits = correct_digits([ours, theirs], case.reference, case.digits) if case.reference else None
@@ -99,7 +104,7 @@ def compare(group: str, case: Case) -> tuple[list[str], bool]:
 
 
 def grow(group: str, case: Growth) -> tuple[list[str], bool]:
-    runs = [fastest(group, case, str(size)) for size in case.sizes]
+    runs = fastest(group, case, *map(str, case.sizes))
     sizes = " → ".join(f"{size:,}" for size in case.sizes)
     if errors := [run["error"] for run in runs if "error" in run]:
         return [sizes, f"failed ({errors[0]})", "", ""], False

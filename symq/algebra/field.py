@@ -58,7 +58,9 @@ class Ratio:
     def __mul__(self, other: Element) -> Element:
         if not isinstance(other, Ratio):
             return Ratio(self.top * other, self.bottom) if other else fmpq(0)
-        return Ratio.of(self.top * other.top, self.bottom * other.bottom)
+        first, second = self.top.gcd(other.bottom), other.top.gcd(self.bottom)  # monic, and of the smaller operands
+        top, bottom = (self.top / first) * (other.top / second), (self.bottom / second) * (other.bottom / first)
+        return Ratio.of(top, bottom) if bottom.is_constant() or top.is_zero() else Ratio(top, bottom)
 
     def __neg__(self) -> Element:
         return Ratio(-self.top, self.bottom)

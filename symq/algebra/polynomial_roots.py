@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from flint import acb, acb_poly, arb, fmpq, fmpq_poly
+from flint import acb, acb_poly, arb, fmpq, fmpq_poly, nmod_poly
 from sympy import Expr
 
 from symq.algebra.field import Field, in_field
@@ -61,3 +61,17 @@ def isolate(found: list[Ball]) -> list[Ball] | None:
     except ValueError:  # FLINT's way to say that the roots were not separated
         return None
     return roots
+
+
+def is_prime(p: fmpq_poly) -> bool:
+    """Whether the degrees of its factors modulo a few primes show that a long polynomial has none. FLINT would lift."""
+    whole, possible = p.numer(), -1  # bit k: a factor may have degree k
+    for prime in (7, 11, 13, 17, 19, 23, 29, 31, 37, 41) if p.degree() >= 16 else ():
+        if (reduced := nmod_poly(whole, prime)).degree() == whole.degree():
+            degrees = 1
+            for factor, times in reduced.factor()[1]:
+                for _ in range(times):
+                    degrees |= degrees << factor.degree()
+            if (possible := possible & degrees) == 1 | 1 << whole.degree():
+                return True
+    return False

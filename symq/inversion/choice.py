@@ -22,7 +22,7 @@ from symq.inversion.methods.known_pairs import KnownPairs
 from symq.inversion.methods.lattice_fft import LatticeFFT
 from symq.inversion.methods.lattice_series import LatticeSeries
 from symq.inversion.methods.many_poles import ManyPoles
-from symq.inversion.methods.measured import Measured, has_a_long_table
+from symq.inversion.methods.measured import Measured
 from symq.inversion.methods.rational import PartialFractions
 from symq.inversion.methods.series_coefficient import SeriesCoefficient
 from symq.numerics import provenance
@@ -52,7 +52,7 @@ METHODS: tuple[Method, ...] = (
 
 def formula_of(f: Inverse, eager: bool) -> Expr | None:
     """The formula of the first method that has one."""
-    if eager and has_a_long_table(f.args[0]):
+    if eager and any(method.has_no_short_formula(f) for method in METHODS):
         return None
     forms = (method.formula(f, eager) for method in METHODS if method.applies(f))
     return next((form for form in forms if form is not None), None)

@@ -38,6 +38,10 @@ class Method(Protocol):
     def applies(self, f: Inverse) -> bool:
         """Whether the transform has the structure that the method needs."""
 
+    def has_no_short_formula(self, f: Inverse) -> bool:
+        """Whether the node itself reads better than what any method could write out, so that only `doit` asks."""
+        return False
+
     def formula(self, f: Inverse, eager: bool) -> Expr | None:
         """An equal, more explicit expression. If `eager`, only one that is cheap and short enough to show unasked."""
         return None

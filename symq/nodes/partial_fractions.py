@@ -14,11 +14,12 @@ from functools import cmp_to_key, lru_cache
 from typing import Any, TypeAlias
 
 import sympy
-from flint import fmpq, fmpq_poly, nmod_poly
+from flint import fmpq, fmpq_poly
 from sympy import Expr
 
 from symq import _limits
 from symq.algebra.field import Element, Field, Polynomial, Ratio, common_unit, in_field, rational, scaled, tidy, total
+from symq.algebra.polynomial_roots import is_prime
 from symq.algebra.rational_functions import fraction
 from symq.algebra.signs import root_of, sign
 from symq.algebra.variables import R, fresh, put
@@ -134,7 +135,8 @@ def _residues(field: Field, top: Polynomial, bottom: Polynomial, kernel: Exponen
         distinct = bottom.degrees()[0] - bottom.gcd(bottom.derivative(0)).degrees()[0]
         _limits.require("the number of distinct poles", distinct, _limits.ROOTS)
     above, below = field.coefficients(top), field.coefficients(bottom)
-    for factor, times in [(bottom / field(common_unit(below)), 1)] if _is_prime(below) else bottom.factor()[1]:
+    is_whole = all(isinstance(c, fmpq) for c in below) and fmpq(below[-1]) > 0 and is_prime(fmpq_poly(below))
+    for factor, times in [(bottom / field(common_unit(below)), 1)] if is_whole else bottom.factor()[1]:
         f, m = field.coefficients(factor), int(times)
         if len(f) == 2:
             pole = -f[0] / f[1]
@@ -153,22 +155,6 @@ def _residues(field: Field, top: Polynomial, bottom: Polynomial, kernel: Exponen
         elif len(f) > 3:
             terms.append(_sum_over_roots(field, top, bottom, factor, m, kernel))
     return sympy.Add(*terms)
-
-
-def _is_prime(coefficients: list[Element]) -> bool:
-    """Whether the degrees of its factors modulo a few primes show that a long polynomial has none. FLINT would lift."""
-    if len(coefficients) < 17 or not all(isinstance(c, fmpq) for c in coefficients) or fmpq(coefficients[-1]) < 0:
-        return False
-    whole, possible = fmpq_poly(coefficients).numer(), -1  # bit k: a factor may have degree k
-    for prime in (7, 11, 13, 17, 19, 23, 29, 31, 37, 41):
-        if (reduced := nmod_poly(whole, prime)).degree() == whole.degree():
-            degrees = 1
-            for factor, times in reduced.factor()[1]:
-                for _ in range(times):
-                    degrees |= degrees << factor.degree()
-            if (possible := possible & degrees) == 1 | 1 << whole.degree():
-                return True
-    return False
 
 
 def _taylor(coefficients: list[Element], point: Number) -> Callable[[int], Number]:

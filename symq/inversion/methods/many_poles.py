@@ -15,10 +15,9 @@ from flint import acb_poly, arb, arb_poly, arb_series, fmpq, fmpq_poly
 from sympy import Expr
 
 from symq.algebra.field import Field, in_field
-from symq.algebra.polynomial_roots import centred, rational_roots
+from symq.algebra.polynomial_roots import centred, is_prime, rational_roots
 from symq.algebra.rational_functions import fraction, is_rational
 from symq.inversion.method import Method, Point
-from symq.nodes.partial_fractions import invert_laplace
 from symq.numerics.balls import log_size
 from symq.numerics.precision import Ball, precision, working
 
@@ -56,8 +55,10 @@ class ManyPoles(Method):
     def applies(self, f: Inverse) -> bool:
         return f.args[2].is_number and _centred(*f.args[:2]) is not None
 
-    def formula(self, f: Inverse, eager: bool) -> Expr | None:
-        return invert_laplace(*f.args[:3]) if f.args[2].is_Rational and f.args[2] != 0 else None
+    def has_no_short_formula(self, f: Inverse) -> bool:
+        """At a number t, a sum over the roots of a long polynomial says no more than the transform does."""
+        parts = _centred(*f.args[:2]) if f.args[2].is_Rational and f.args[2] != 0 else None
+        return parts is not None and is_prime(parts[2])
 
     def value(self, f: Inverse, point: Point) -> Ball | None:
         parts, t, bits = _centred(*f.args[:2]), point.time, precision()

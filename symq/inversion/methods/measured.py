@@ -56,6 +56,9 @@ class Measured(Method):
     def applies(self, f: Inverse) -> bool:
         return _parts(*f.args[:2]) is not None
 
+    def has_no_short_formula(self, f: Inverse) -> bool:
+        return any(table.size >= LONG for table in f.args[0].atoms(Table))
+
     def cost(self, f: Inverse, point: Point) -> float:
         parts = _parts(*f.args[:2])
         assert parts is not None
@@ -86,11 +89,6 @@ class Measured(Method):
                 "digits; float() needs 15, and an array 12"
             )
         return found
-
-
-def has_a_long_table(transform: Expr) -> bool:
-    """Whether no formula for the inverse could be short."""
-    return any(table.size >= LONG for table in transform.atoms(Table))
 
 
 @lru_cache(maxsize=8)
