@@ -41,12 +41,11 @@ class Ratio:
         if top.is_zero():
             return fmpq(0)
         if not bottom.is_constant():
-            common = top.gcd(bottom)
-            top, bottom = top / common, bottom / common
+            top, bottom = _cancelled(top, bottom)
         lead = bottom.leading_coefficient()
         if top.is_constant() and bottom.is_constant():
             return top.leading_coefficient() / lead
-        return Ratio(top / lead, bottom / lead)
+        return Ratio(top, bottom) if lead == 1 else Ratio(top / lead, bottom / lead)
 
     def __add__(self, other: Element) -> Element:
         if not isinstance(other, Ratio):
@@ -58,8 +57,8 @@ class Ratio:
     def __mul__(self, other: Element) -> Element:
         if not isinstance(other, Ratio):
             return Ratio(self.top * other, self.bottom) if other else fmpq(0)
-        first, second = self.top.gcd(other.bottom), other.top.gcd(self.bottom)  # monic, and of the smaller operands
-        top, bottom = (self.top / first) * (other.top / second), (self.bottom / second) * (other.bottom / first)
+        (a, d), (c, b) = _cancelled(self.top, other.bottom), _cancelled(other.top, self.bottom)
+        top, bottom = a * c, b * d
         return Ratio.of(top, bottom) if bottom.is_constant() or top.is_zero() else Ratio(top, bottom)
 
     def __neg__(self) -> Element:
@@ -93,6 +92,12 @@ class Ratio:
 
 
 Element: TypeAlias = fmpq | Ratio
+
+
+def _cancelled(top: Polynomial, bottom: Polynomial) -> tuple[Polynomial, Polynomial]:
+    """Both over their greatest common divisor, which is monic."""
+    common = bottom if bottom.is_one() else top.gcd(bottom)
+    return (top, bottom) if common.is_one() else (top / common, bottom / common)
 
 
 class _Full(Exception):
@@ -155,7 +160,9 @@ class Field:
                 _limits.require("the degree of the transform", abs(net), self.most_degree)
             return math.prod(factors)
         if expr.is_Pow and expr.exp.is_Integer:
-            return self(expr.base) ** int(expr.exp)
+            return (
+                self(expr.base) ** int(expr.exp) if expr.exp > 0 else self.reciprocal(self(expr.base)) ** int(-expr.exp)
+            )
         if (whole := _whole_part(expr)) is not None:
             return self(expr.base) ** int(whole) * self(expr.base ** (expr.exp - whole))
         if split := _as_power(expr):
@@ -167,6 +174,10 @@ class Field:
             if (multiple / unit).is_Integer:
                 return self.generator(base ** (exponent * unit)) ** int(multiple / unit)
         return self.generator(expr)
+
+    def reciprocal(self, x: Element) -> Element:
+        """1 / x."""
+        return x**-1 if isinstance(x, Ratio) else 1 / fmpq(x)
 
     def parts(self, x: Element) -> tuple[Polynomial, Polynomial]:
         """Numerator and denominator."""
@@ -290,12 +301,12 @@ class Field:
         return bool(expr == 0 or (len(x.top) < 200 and sympy.expand(expr) == 0))
 
 
-def in_field(work: Callable[[Field], Result]) -> Result:
-    """Run `work` in a field with room for every generator it meets."""
+def in_field(work: Callable[[Field], Result], crowded: type[Field] = Field) -> Result:
+    """Run `work` in a field with room for every generator it meets. With over 16, it is of the kind `crowded`."""
     room = 4
     while True:
         try:
-            return work(Field(room))
+            return work((crowded if room > 16 else Field)(room))
         except _Full:
             room *= 4
             if room > _limits.GENERATORS:

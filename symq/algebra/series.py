@@ -15,6 +15,7 @@ from sympy import Expr
 
 from symq import _limits
 from symq._exact import exact_power, holds_infinity
+from symq.algebra.divisor_field import DivisorField
 from symq.algebra.field import Element, Field, Ratio, in_field, tidy, total
 from symq.algebra.variables import U, dependents, fresh, put
 
@@ -59,7 +60,7 @@ def taylor(expr: Expr, x: Expr, count: int, largest: int = _limits.POLYNOMIAL_TE
                 return [sympy.S.Zero if field.is_zero(c) else field.expr(c) for c in found[first:count]]
         raise NotAnalytic
 
-    return in_field(work)
+    return in_field(work, crowded=DivisorField)
 
 
 def laurent(expr: Expr, x: Expr, length: int) -> tuple[int, list[Expr]]:
@@ -169,11 +170,15 @@ class _Expansion:
         if a.low and not exponent.is_Integer:
             raise NotAnalytic
         lead, p = a.terms[0], self.field(exponent)
-        whole = exponent.is_Integer and isinstance(lead, Ratio)
-        first = lead ** int(exponent) if whole else self.field(exact_power(self.field.expr(lead), exponent))
+        inverse = self.field.reciprocal(lead)
+        if whole := exponent.is_Integer and isinstance(lead, Ratio):
+            first = (lead if exponent > 0 else inverse) ** abs(int(exponent))
+        else:
+            first = self.field(exact_power(self.field.expr(lead), exponent))
         # With the powers of `lead` kept out until the end, the recurrence seldom has a fraction to cancel.
-        scales = list(itertools.accumulate([fmpq(1), *[lead] * len(a.terms)], operator.mul)) if whole else None
-        used = [(i, c * scales[i - 1] if scales else c / lead) for i, c in enumerate(a.terms) if i and c]
+        is_kept_out = whole and len(self.field.parts(inverse)[1]) > 1
+        scales = list(itertools.accumulate([fmpq(1), *[lead] * len(a.terms)], operator.mul)) if is_kept_out else None
+        used = [(i, c * scales[i - 1] if scales else c * inverse) for i, c in enumerate(a.terms) if i and c]
         terms = self.recur(
             fmpq(1) if scales else first,
             len(a.terms),

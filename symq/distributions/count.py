@@ -59,6 +59,11 @@ class CountDistribution(Law):
         series = taylor(put(self._formula, {Z: 1 + S}), S, order + 1)
         return from_falling_moments([c * sympy.factorial(k) for k, c in enumerate(series) if k])
 
+    @property
+    def _moment_generator(self) -> Expr | None:
+        is_by_series = type(self)._moments_to is CountDistribution._moments_to
+        return put(self._formula, {Z: sympy.exp(S)}) if is_by_series else None
+
     def _pmf(self, n: Expr) -> Expr:
         return Coefficient(self._transform, Z, n)
 

@@ -13,12 +13,14 @@ from symq import _limits
 from symq._exact import Scalar, holds_infinity
 from symq._numpy import Floats
 from symq._record import Record, records_in
+from symq.algebra.series import NotAnalytic, taylor
 from symq.algebra.short_forms import length, shortest
 from symq.algebra.signs import root_of, sign
+from symq.algebra.variables import S, put
 from symq.distributions.formulas import Function
 from symq.distributions.structure import in_short
-from symq.distributions.tilde import INFINITE, settled, unfold
-from symq.errors import InvalidModelError
+from symq.distributions.tilde import INFINITE, Tilde, settled, unfold
+from symq.errors import InvalidModelError, PrecisionError
 from symq.inputs.arrays import Points, elementwise, is_array
 from symq.inputs.parameters import probability, whole
 from symq.nodes.answers import answer, shorter
@@ -91,8 +93,28 @@ class Law(Record):
                 name = "the order of the moment, less the number of moments given to General,"
                 _limits.require(name, order - len(general.args[1]), _limits.UNKNOWN_MOMENTS)
 
+    def _is_found_alone(self, k: int) -> bool:
+        """With a `General` time, the moments before a high one would take far longer to write out than it."""
+        return k > len(self._known_moments[0]) + 8 and bool(self._transform.has(Abstract))
+
     def _moment(self, k: int) -> Expr:
-        return self._moments(k)[k]
+        if not self._is_found_alone(k) or (generator := self._moment_generator) is None:
+            return self._moments(k)[k]
+        while inner := {e: f for e in generator.atoms(Tilde) if (f := e.by_formula()) is not None}:
+            generator = put(generator, inner)
+        return self._moments_from(generator, k, k)[0]
+
+    @property
+    def _moment_generator(self) -> Expr | None:
+        """E[exp(S X)], unless the moments have a formula of their own."""
+        return None
+
+    def _moments_from(self, generator: Expr, first: int, last: int) -> list[Expr]:
+        try:
+            series = taylor(generator, S, last + 1, first=first)
+        except NotAnalytic:
+            raise PrecisionError(f"symq cannot find the moments of {self!r} from its transform") from None
+        return [settled(sympy.factorial(k) * c) for k, c in enumerate(series, first)]
 
     def _moment_formula(self, k: Expr) -> Expr:
         """The moment of an order that is a symbol, where the family has a formula."""

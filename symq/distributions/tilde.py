@@ -76,6 +76,11 @@ class Tilde(Kernel):
         """The explicit transform, or its derivative, at `argument`."""
         return put(self.law._transform.diff(S, self.args[1]) if self.args[1] else self.law._transform, {S: argument})
 
+    def by_formula(self) -> Expr | None:
+        """In terms of the transforms of its parts, if its moments would come from that anyway."""
+        generator = self.law._moment_generator if self.args[1] == 0 and S in self.argument.free_symbols else None
+        return None if generator is None else put(generator, {S: -self.argument})
+
     def _taylor_at(self, point: Expr, count: int) -> list[Expr]:
         order = int(self.args[1])
         if S in point.free_symbols:  # stay opaque: the moments may be needed when S tends to 0

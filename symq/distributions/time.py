@@ -18,8 +18,7 @@ from symq.algebra.signs import sign
 from symq.algebra.variables import S, T, fresh, put
 from symq.distributions.formulas import Function
 from symq.distributions.law import OUTSIDE, Law
-from symq.distributions.tilde import settled
-from symq.errors import InvalidModelError, PrecisionError
+from symq.errors import InvalidModelError
 from symq.inputs.arrays import Points, elementwise, floats, is_array
 from symq.inputs.parameters import argument, positive, require_symbol, transform_argument
 from symq.inversion.inverse import Inverse
@@ -60,19 +59,12 @@ class Distribution(Law):
         return bool(tidy(self._transform - atomic_part(self._transform, S)) == 0)
 
     def _moments_to(self, order: int) -> list[Expr]:
-        return [sympy.S.One, *self._moments_by_series(1, order)]
+        return [sympy.S.One, *self._moments_from(put(self._formula, {S: -S}), 1, order)]
 
-    def _moment(self, k: int) -> Expr:
-        """To write out the moments before a high one would take several times as long."""
-        is_alone = k > len(self._known_moments[0]) + 8 and type(self)._moments_to is Distribution._moments_to
-        return self._moments_by_series(k, k)[0] if is_alone else super()._moment(k)
-
-    def _moments_by_series(self, first: int, last: int) -> list[Expr]:
-        try:
-            series = taylor(self._formula, S, last + 1, first=first)
-        except NotAnalytic:
-            raise PrecisionError(f"symq cannot find the moments of {self!r} from its transform") from None
-        return [settled((-1) ** k * sympy.factorial(k) * c) for k, c in enumerate(series, first)]
+    @property
+    def _moment_generator(self) -> Expr | None:
+        is_by_series = type(self)._moments_to is Distribution._moments_to
+        return put(self._formula, {S: -S}) if is_by_series else None
 
     def _lst(self, s: Expr) -> Expr:
         if s is sympy.oo:

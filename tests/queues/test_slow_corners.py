@@ -57,3 +57,11 @@ def test_an_interval_for_a_skewed_estimate_comes_with_a_warning():
         silent_misses += not (warned or low <= truth <= high)
     assert silent_misses <= 3
     assert not MG1(0.3, Exponential(1)).simulate(500_000).waiting_time.var().note
+
+
+@pytest.mark.parametrize("name", ["sojourn_time", "number_in_queue", "busy_period"])
+def test_a_high_moment_with_general_service_is_that_of_a_particular_one(name):
+    rate, general, service = sympy.Symbol("lambda"), General("B"), Erlang(2, 3)
+    values = {rate: sympy.Rational(1, 2)} | {general.moment(k): service.moment(k) for k in range(1, 17)}
+    found = getattr(MG1(rate, general), name).moment(15)
+    assert found.xreplace(values) == getattr(MG1(0.5, service), name).moment(15)

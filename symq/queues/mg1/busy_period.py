@@ -74,6 +74,13 @@ class BusyPeriod(Result, Distribution):
         slopes = _reverted(S - lam + lam * formulas(self._service).tilde(S), order)  # of u = s + lam - lam theta
         return [sympy.S.One, *(settled(tidy((-1) ** k * (int(k == 1) - u) / lam)) for k, u in enumerate(slopes, 1))]
 
+    def _moment(self, k: int) -> Expr:
+        if not self._is_found_alone(k):
+            return self._moments(k)[k]
+        lam = self._rate
+        ratio = S / (S - lam + lam * formulas(self._service).tilde(S))  # Lagrange's formula, as in `_reverted`
+        return settled(taylor(sympy.factorial(k - 1) * (-ratio) ** k / -lam, S, k, first=k - 1)[0])
+
     def _pdf(self, t: Expr) -> Expr:
         if self._only_atoms:
             return sympy.S.Zero
