@@ -10,10 +10,10 @@ run: $(VENV)/.core
 	$(BIN)/symq solve "MG1(1, Erlang(2, 6))"
 
 test: $(VENV)/.dev
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2 --dist worksteal
 
 test-all: $(VENV)/.dev
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2 --every-case
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 2 --dist worksteal --every-case
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,11 +1,13 @@
 """Settings shared by the tests and the doctests: the same examples on every run, no windows, and a quick sample."""
 
+import gc
 import os
 from collections import Counter
 
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
+gc.set_threshold(50_000, 20, 100)  # the collector would keep walking SymPy's caches
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]

@@ -57,7 +57,7 @@ TOO_LARGE = [
     ("FACTORIAL", "Weibull(1e-9, 1).mean()"),
     ("POLYNOMIAL_DEGREE", "sum(Erlang(500, 500 + i) for i in range(10)).sf(2)"),
     ("POWER_DEGREE", "from_lst((1 + x) ** -100_000, x).mean()"),
-    ("ROOTS", "MG1(0.1, Erlang(400, 400) + Erlang(400, 399)).waiting_time.sf(2)"),
+    ("ROOTS", "MG1(0.1, Erlang(400, 400) + Erlang(400, 399)).waiting_time.sf(200).evalf()"),
     ("POLYNOMIAL_TERMS", "MG1(x, Hypoexponential(symbols('m1:31'))).waiting_time.sf(2)"),
     ("GENERATORS", "Hyperexponential([sum(symbols('p1:1100')), x], [1, 2])"),
     ("MODEL_NESTING", "repeat(lambda time: 2 * time, 10_000, Exponential(1))"),

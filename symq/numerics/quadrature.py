@@ -16,7 +16,6 @@ from flint import acb, arb
 from sympy import Expr
 
 from symq._progress import progress
-from symq.algebra.variables import put
 from symq.errors import PrecisionError
 from symq.numerics.balls import ball, log_size, program
 from symq.numerics.precision import Ball, precision, working
@@ -123,7 +122,7 @@ def components(density: Expr, t: Expr) -> tuple[Expr, ...]:
     terms = tuple(shape * factor for shape, factor in factors.items())
     if len(terms) == 1:
         return (density,)
-    positive = [put(term, {t: sympy.Dummy(positive=True)}) for term in terms]
+    positive = [term.xreplace({t: sympy.Dummy(positive=True)}) for term in terms]
     if all(e.is_nonnegative for e in positive) or all(e.is_nonpositive for e in positive):
         return terms
 

@@ -129,7 +129,7 @@ def test_a_standalone_derivation_compiles(tmp_path):
 
 
 @needs_tex
-def test_results_tables_and_derivations_fit_the_page(tmp_path):
+def test_results_and_tables_fit_the_page(tmp_path):
     symbolic, md1 = MG1(lam, Erlang(2, mu)), MG1(0.9, Deterministic(1))
     formulas = [
         MG1(0.9, Erlang(12, 12)).waiting_time.sf(t),
@@ -149,15 +149,27 @@ def test_results_tables_and_derivations_fit_the_page(tmp_path):
     parts = [rf"\[{latex(formula, lhs='X(t)')}\]" for formula in formulas]
     parts += [latex(item) for item in (q, symbolic, symbolic.number_in_system, MG1(lam, B).workload_level(x))]
     parts += [latex([{LABEL[:12]: LABEL, "load": 0.9, lam: q.waiting_time.sf(50)}], caption=LABEL)]
-    for model in (MG1(lam, B), symbolic, md1, MG1(1, Erlang(3, 6))):
-        names = ("number_in_system", "waiting_time", "sojourn_time.var", "residual_service(2)", "decay_root")
-        parts += [model.derive(name).latex() for name in names]
-        parts += [model.workload_level(2).derive("mean_later_overshoot").latex()]
-        buffer = MG1B(model.arrival_rate, model.service, 6)
-        names = ("blocking_probability", "asymptotic.first_hit", "asymptotic.first_hit.remaining_service")
-        parts += [buffer.derive(name).latex() for name in (*names, "asymptotic.load_one_limit")]
+    assert compiled(document_of(parts), tmp_path) == []
+
+
+def document_of(parts):
     preamble = latex(t, standalone=True).partition(r"\begin{document}")[0]
-    assert compiled("\n\n".join([preamble, r"\begin{document}", *parts, r"\end{document}"]), tmp_path) == []
+    return "\n\n".join([preamble, r"\begin{document}", *parts, r"\end{document}"])
+
+
+@needs_tex
+@pytest.mark.parametrize(
+    "model", [MG1(lam, B), MG1(lam, Erlang(2, mu)), MG1(0.9, Deterministic(1)), MG1(1, Erlang(3, 6))], ids=str
+)
+@pytest.mark.sampled(2)
+def test_derivations_fit_the_page(model, tmp_path):
+    names = ("number_in_system", "waiting_time", "sojourn_time.var", "residual_service(2)", "decay_root")
+    parts = [model.derive(name).latex() for name in names]
+    parts += [model.workload_level(2).derive("mean_later_overshoot").latex()]
+    buffer = MG1B(model.arrival_rate, model.service, 6)
+    names = ("blocking_probability", "asymptotic.first_hit", "asymptotic.first_hit.remaining_service")
+    parts += [buffer.derive(name).latex() for name in (*names, "asymptotic.load_one_limit")]
+    assert compiled(document_of(parts), tmp_path) == []
 
 
 @needs_tex
