@@ -7,6 +7,7 @@ from collections import Counter
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("SYMPY_CACHE_SIZE", "50000")  # the tests ask for the same things again and again
 gc.set_threshold(50_000, 20, 100)  # the collector would keep walking SymPy's caches
 
 settings.register_profile(

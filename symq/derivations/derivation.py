@@ -97,9 +97,13 @@ class Derivation:
         )
         given = f", given the premises {premises}, which are not proved" if premises else ""
         given += f"; symq's own {unchecked} taken on trust" if unchecked else ""
-        read = {n: names for step in self.steps if step._rule for n, names in step._rule.reading().items()}
+        rules = {i: step._rule for i, step in enumerate(self.steps) if step._rule}
+        read = {n: names for rule in rules.values() for n, names in rule.reading().items()}
         general = [f"({n}) for all {names}" for n, names in sorted(read.items()) if self.steps[n - 1].kind == PREMISE]
         given += f", with {', '.join(general)}" * bool(general)
+        equations = [step.equation for step in self.steps]
+        presumed = set().union(*(rule.presumptions(equations[i], equations[:i]) for i, rule in rules.items()))
+        given += f"; it presumes that {', '.join(sorted(presumed))}" * bool(presumed)
         found = weakest(verdicts, f"each of the {len(verdicts)} derived steps follows from the ones before")
         return replace(found, method=found.method + given) if found.status in (PROVED, SUPPORTED) else found
 

@@ -71,6 +71,14 @@ class Follows(Algebra):
     def reading(self) -> dict[int, str]:
         return {i + 1: ", ".join(map(text, self.ranges[i].variables)) for i in self.uses if self.ranges[i].variables}
 
+    def presumptions(self, claim: Expr, earlier: list[Expr]) -> set[str]:
+        used = sympy.Tuple(claim, *(e for i, e in enumerate(earlier) if i in self.uses or self.kinds[i] == DEFINITION))
+        found = {f"{f.func.__name__} is smooth" for f in used.atoms(AppliedUndef)}
+        for kind, name in ((sympy.Sum, "sums"), (sympy.Integral, "integrals")):
+            if any(e.has(AppliedUndef, sympy.Indexed) and e.has(sympy.oo, -sympy.oo) for e in used.atoms(kind)):
+                found.add(f"the {name} converge")
+        return found
+
     def solution(self, unknown: Expr, earlier: list[Expr], conditions: Conditions, others: Sequence[Expr] = ()) -> Expr:
         kept = sympy.Tuple(*(x for x in others if x != unknown))
         (*facts, own), conditions, declared = self._facts(sympy.Tuple(unknown, kept), earlier, conditions)

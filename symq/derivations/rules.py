@@ -67,6 +67,10 @@ class Algebra:
         """The variables for all values of which a cited step is taken to hold, where the writer may not have said."""
         return {}
 
+    def presumptions(self, claim: Expr, earlier: list[Expr]) -> set[str]:
+        """What the check takes for granted of the writer's own functions and sums."""
+        return set()
+
     def solution(self, unknown: Expr, earlier: list[Expr], conditions: Conditions, others: Sequence[Expr] = ()) -> Expr:
         """The value of `unknown`, free of the `others`."""
         (value, _), facts = self.eliminate(sympy.Tuple(unknown, 0), earlier)

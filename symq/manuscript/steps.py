@@ -82,6 +82,7 @@ class Steps:
             raise error
         if not sides[0]:
             raise TexError("the display starts with a relation, and no step comes before it", equation.first.line)
+        self._cited(annotation)  # a wrong label is an error even where the display only defines a name
         claim = Claim(annotation, equation.first.line, len(sides) - 1, assumptions=self.lets.assumptions, is_step=True)
         first, own = sides[0], list[Known]()
         for index, (before, after) in enumerate(pairwise(sides), 1):

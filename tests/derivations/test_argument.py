@@ -231,3 +231,14 @@ def test_bad_input_is_named_and_loses_nothing(call, words):
     with pytest.raises(InvalidModelError, match=words):
         call(sheet)
     assert len(sheet.derivation().steps) == 3
+
+
+def test_a_verdict_names_what_it_presumes():
+    f, a, x, k = sympy.Function("f"), sympy.IndexedBase("a"), sympy.Symbol("x"), sympy.Symbol("k", integer=True)
+    sheet = Argument("A series")
+    sheet.premise(f(x), sympy.Sum(a[k] * x**k, (k, 0, sympy.oo)))
+    sheet.claim(f(0), a[0])
+    assert sheet.verify().method.endswith("it presumes that f is smooth, the sums converge")
+    plain = Argument("No function")
+    plain.claim(x + x, 2 * x)
+    assert "presumes" not in plain.verify().method

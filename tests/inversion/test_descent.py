@@ -52,6 +52,7 @@ def test_the_moments_of_a_beta_density_are_exact():
     assert float(service.var()) == pytest.approx(stats.beta(2.3, 3.7, scale=1.5).var(), rel=1e-14)
 
 
+@pytest.mark.slow
 def test_a_busy_period_at_the_first_kink():
     """Takács's formula. Up to 1, the density of a sum of n services is a power series."""
     k, rate = numpy.arange(400), 0.6

@@ -154,6 +154,7 @@ def test_a_step_is_proved_and_a_slip_in_it_is_not(checked, text):
         ("@follows\n \\sum_{n=0}^\\infty a^n = 1/(1-a)", "undecided", "holds where"),
         ("@let a < 1\n@follows\n \\sum_n a^n = a/(1-a)", "error", "give the sum its limits"),
         ("@follows\n \\frac{d}{d(a/b)} a = b", "error", "held fixed"),
+        ("@follows from nowhere\n b = 2a", "error", "label nowhere"),
         ("@follows from nowhere\n a + a = 2a", "error", "label nowhere"),
         ("@given\n a = 2b\n@follows from a\n a + b = 3b", "error", "label a"),
         ("@given\n u + 1 = 2\n@given\n u + 1 = 3\n@follows\n u + 5 = 0", "undecided", "assumptions"),

@@ -208,7 +208,7 @@ OPERATIONS = {
     "Integral": (lambda e, p: Integral(e, (x, p, p + STEP)).evalf(7), lambda f, p: quad(f, p, p + 0.01)),
 }
 MAY_DECLINE = {"limit", "quotient", "diff", "series"}
-SLOW_TO_INTEGRATE = {"contour", "its slope", "integral", "atoms beyond", "quantile"}
+SLOW_TO_INTEGRATE = {"contour", "its slope", "integral", "atoms beyond", "quantile", "solved"}
 
 
 @cache

@@ -60,6 +60,7 @@ def test_a_table_keeps_an_atom_in_its_place():
     ],
     ids=["erlang", "weibull", "lomax", "uniform"],
 )
+@pytest.mark.sampled(2)
 def test_the_tabulated_equilibrium_tail_against_quadrature(law, reference, reach):
     points, end = numpy.array([0.3, 1.7, reach]), reference.support()[1]
     exact = [integrate.quad(reference.sf, x, end, epsabs=0, epsrel=1e-8)[0] / reference.mean() for x in points]

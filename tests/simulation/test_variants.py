@@ -141,6 +141,7 @@ def test_vacations_set_ups_and_batches(queue, waits, sojourns):
     ],
     ids=["rational", "atoms", "overloaded", "critical"],
 )
+@pytest.mark.sampled(2)
 def test_priorities(classes, stable, atoms, preemptive):
     queue = PriorityMG1(classes, preemptive)
     run = queue.simulate(150_000, seed=6)

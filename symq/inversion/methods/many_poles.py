@@ -64,7 +64,7 @@ class ManyPoles(Method):
         parts, t, bits = _centred(*f.args[:2]), point.time, precision()
         assert parts is not None
         centre, top, bottom = parts
-        radius, size = _circle(top, bottom)
+        radius, size = _circle(*f.args[:2])
         most = _TERMS_PER_POLE * bottom.degree()
         if not (isinstance(t, arb) and 0 < radius * t < most):
             return None
@@ -85,8 +85,12 @@ class ManyPoles(Method):
         return found if found.rel_accuracy_bits() > bits - 20 else None
 
 
-def _circle(top: fmpq_poly, bottom: fmpq_poly) -> tuple[Ball, Ball]:
+@lru_cache(maxsize=64)
+def _circle(transform: Expr, s: Expr) -> tuple[Ball, Ball]:
     """The radius of a circle round all the poles, and a bound on the quotient there."""
+    parts = _centred(transform, s)
+    assert parts is not None
+    _, top, bottom = parts
     with working(64):
         n, (above, below) = bottom.degree(), ([abs(arb(c)) for c in p.coeffs()] for p in (top, bottom))
         lower = arb_poly(below[:-1])
