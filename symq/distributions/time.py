@@ -21,6 +21,7 @@ from symq.distributions.law import OUTSIDE, Law
 from symq.errors import InvalidModelError
 from symq.inputs.arrays import Points, elementwise, floats, is_array
 from symq.inputs.parameters import argument, positive, require_symbol, transform_argument
+from symq.inputs.table import Table
 from symq.inversion.inverse import Inverse
 from symq.inversion.quantile import Quantile
 from symq.nodes.answers import answer, source_of
@@ -100,6 +101,9 @@ class Distribution(Law):
 
     @property
     def _atom_places(self) -> list[Expr]:
+        """Those worth a search for an exact quantile. With unrounded data, only a few digits could be compared."""
+        if any(table.is_long and table.is_unrounded for table in self._transform.atoms(Table)):
+            return []
         return [place for place, _ in atoms_of(self._transform, S) or []]
 
     def _atom_at_level(self, p: Expr) -> Expr | None:

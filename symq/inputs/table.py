@@ -13,7 +13,7 @@ from symq import _storage
 from symq._exact import typed
 from symq._numpy import Floats, numpy
 from symq._storage import Recipe
-from symq.algebra.field import rational
+from symq.algebra.field import common_unit, rational
 from symq.inputs.many_floats import power_sum, typed_pairs
 
 Row = tuple[int, int, int, int]  # the value's numerator and denominator, and the weight's
@@ -90,6 +90,26 @@ class Table(sympy.Atom):
     def value(self, i: int) -> fmpq:
         """That of one row."""
         return fmpq(*typed(float(self.counted[0][i])).as_integer_ratio() if self.counted else self.rows[i][:2])
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it is too long for a formula, and for any exact method to be quick."""
+        return self.size >= 1000
+
+    @cached_property
+    def is_unrounded(self) -> bool:
+        """Whether even its least value is too many steps of any lattice for a series."""
+        values = [
+            x for i in (*range(min(self.size, 2)), *range(0, self.size, self.size // 200 + 1)) if (x := self.value(i))
+        ]
+        return bool(values) and bool(rational(min(values)) > 10**7 * common_unit(values))
+
+    def moved(self, scale: Expr, shift: Expr) -> Table:
+        """With each value multiplied by a positive fraction, and another added."""
+        a, b = fmpq(scale.p, scale.q), fmpq(shift.p, shift.q)
+        if (a, b) == (1, 0):
+            return self
+        return Table(tuple((int((x := a * fmpq(p, q) + b).p), int(x.q), c, d) for p, q, c, d in self.rows))
 
     @cached_property
     def _moments(self) -> dict[int, Expr]:

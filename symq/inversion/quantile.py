@@ -13,7 +13,7 @@ from symq.nodes.node import Node, open_nodes
 from symq.numerics import provenance
 from symq.numerics.balls import Values, ball, program, sign_of_number
 from symq.numerics.precision import Ball, aiming_at, precision, wanted_bits
-from symq.numerics.root_bracketing import bracket_from, crossing
+from symq.numerics.root_bracketing import bisected, bracket_from, crossing
 
 
 class Quantile(Node):
@@ -46,8 +46,10 @@ class Quantile(Node):
             return gap(x, *values.values()).real
 
         with aiming_at(wanted_bits() // 2):
-            bracket = bracket_from(excess, typical)
-        return arb.nan() if bracket is None else crossing(excess, *bracket)
+            if (bracket := bracket_from(excess, typical)) is None:
+                return arb.nan()
+            low, high, _ = bisected(excess, *bracket, 5)
+        return crossing(excess, low, high)
 
     def _taylor(self, x: Expr, count: int) -> list[Expr]:
         found = derivatives(self, x, sympy.S.Zero, max(count, 2))

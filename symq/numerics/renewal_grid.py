@@ -28,8 +28,12 @@ def _beyond(terms: Floats) -> Floats:
     return numpy.cumsum(terms[::-1], dtype=numpy.longdouble)[::-1].astype(float)
 
 
-def _convolved(a: Floats, b: Floats, size: int) -> Floats:
-    return numpy.fft.irfft(numpy.fft.rfft(a, size) * numpy.fft.rfft(b, size), size)[: len(a)]
+def _convolved(a: Floats, b: Floats) -> Floats:
+    """The first half, for two rows of 2**k + 1 terms. Only the very last product wraps round."""
+    size = 2 * len(a) - 2
+    found = numpy.fft.irfft(numpy.fft.rfft(a, size) * numpy.fft.rfft(b, size), size)[: len(a)]
+    found[0] = a[0] * b[0]
+    return found
 
 
 class Grid:
@@ -56,7 +60,7 @@ class Grid:
         crowd += int((cell > cells).sum()) * (values[-1] > end)
         self.rounding = _UNIT * (crowd + 4 * self.theta * end) + 2 * cells * float(numpy.finfo(numpy.longdouble).eps)
         self.size = max(float(abs(tilted).max()), 1.0)
-        residual = abs(tilted - forcing - _convolved(kernel, tilted, 4 * cells)).max()
+        residual = abs(tilted - forcing - _convolved(kernel, tilted)).max()
         residual += 16 * math.log2(4 * cells) * _UNIT * numpy.linalg.norm(kernel) * numpy.linalg.norm(tilted)
         m = self.moment = float((weights * numpy.exp(self.theta * numpy.minimum(values, end))).sum())
         residual += self.rounding * self.size * (4 + m * rate * end)
@@ -129,7 +133,7 @@ class Grid:
     def _brackets(self) -> tuple[Floats, Floats]:
         """Bounds at the nodes on Y(t), the mean of G(t - B), where G stays at the load below 0. Y falls."""
         tilt, mass = numpy.exp(self.theta * self.step * numpy.arange(self.cells + 1)), self.mass[:-1]
-        low = _convolved(mass * tilt, self.nodes * tilt, 4 * self.cells) / tilt + self.load * _beyond(self.mass)[1:]
+        low = _convolved(mass * tilt, self.nodes * tilt) / tilt + self.load * _beyond(self.mass)[1:]
         slack = 2 * self.moment * (self.error + self.rounding * self.size * self.cells) / tilt
         return low - slack, numpy.append(self.load, low[:-1]) + slack * self.creep
 

@@ -18,19 +18,27 @@ def crossing(f: Function, low: Ball, high: Ball) -> Ball:
     """
     bits, narrow = precision(), 5
     while True:
-        while (high - low) > abs(high) * arb(2) ** -min(narrow, bits - 4):
-            middle = ((low * high).sqrt() if low > 0 and high > 4 * low else (low + high) / 2).mid()
-            side = f(middle)
-            if side.contains(0) or not side.is_finite():
-                found = _enclose(f, middle, low, high, bits)
-                return low.union(high) if found is None else found
-            low, high = (low, middle) if side > 0 else (middle, high)
+        low, high, unclear = bisected(f, low, high, min(narrow, bits - 4))
+        if unclear is not None:
+            found = _enclose(f, unclear, low, high, bits)
+            return low.union(high) if found is None else found
         if narrow >= bits - 4:
             return low.union(high)
         found = _enclose(f, _polish(f, low, high), low, high, bits // 2)
         if found is not None:
             return found
         narrow *= 4
+
+
+def bisected(f: Function, low: Ball, high: Ball, bits: int) -> tuple[Ball, Ball, Ball | None]:
+    """A bracket whose ends share `bits`; or a wider one, and a point in it where the sign could not be read."""
+    while (high - low) > abs(high) * arb(2) ** -bits:
+        middle = ((low * high).sqrt() if low > 0 and high > 4 * low else (low + high) / 2).mid()
+        side = f(middle)
+        if side.contains(0) or not side.is_finite():
+            return low, high, middle
+        low, high = (low, middle) if side > 0 else (middle, high)
+    return low, high, None
 
 
 def _polish(f: Function, low: Ball, high: Ball) -> Ball:

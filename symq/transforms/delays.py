@@ -5,9 +5,8 @@ f_d(t - d) over d <= t. Contour methods cannot do this: f has a kink at every d,
 """
 
 import heapq
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import sympy
 from flint import fmpq
@@ -34,8 +33,13 @@ class Delayed:
     """A transform with a marker in place of each delay term. It is a rational function of the markers."""
 
     marked: Expr
-    spikes: dict[Expr, Spikes]
     terms: dict[Expr, Expr]  # what each marker stands for
+    variable: Expr
+
+    @cached_property
+    def spikes(self) -> dict[Expr, Spikes]:
+        """Those of each marker. To list a long table is slow, so it waits until it is needed."""
+        return {x: _spikes(e, *_terms(e, self.variable)[e]) for x, e in self.terms.items()}
 
 
 def _terms(transform: Expr, s: Expr) -> dict[Expr, tuple[Expr, Expr]]:
@@ -58,35 +62,26 @@ def has_delays(transform: Expr, s: Expr) -> bool:
 @lru_cache(maxsize=64)
 def mark(transform: Expr, s: Expr) -> Delayed:
     """Put markers in place of the delay terms."""
-    replacements, spikes = {}, {}
-    markers: dict[Expr, Expr] = {}
-
-    def marker(key: Expr, table: Callable[[], Spikes]) -> Expr:
-        if key not in markers:
-            markers[key] = Bound(f"delay{len(markers)}")
-            spikes[markers[key]] = table()
-        return markers[key]
-
+    replacements, markers = {}, dict[Expr, Expr]()
     for e, (slope, offset) in sorted(_terms(transform, s).items(), key=lambda item: sympy.default_sort_key(item[1])):
-        if isinstance(e, AtomSum):
-            replacements[e] = marker(e, lambda e=e, slope=slope, offset=offset: _table(e, slope, offset))  # type: ignore[misc]
-        else:
-            side = 1 if sign(slope) == 1 else -1
-            delay = side * slope
-            replacements[e] = sympy.exp(offset) * marker(delay, lambda d=delay: [(d, sympy.S.One)]) ** -side  # type: ignore[misc]
-    terms = {x: key if isinstance(key, AtomSum) else sympy.exp(-key * s) for key, x in markers.items()}
-    return Delayed(put(transform, replacements), spikes, terms)
+        side = 1 if sign(slope) == 1 else -1
+        term = e if isinstance(e, AtomSum) else sympy.exp(-(side * slope) * s)
+        marker = markers.setdefault(term, Bound(f"delay{len(markers)}"))
+        replacements[e] = marker if term is e else sympy.exp(offset) * marker**-side
+    return Delayed(put(transform, replacements), {x: term for term, x in markers.items()}, s)
 
 
-def _table(node: AtomSum, slope: Expr, offset: Expr) -> Spikes:
-    table, order, _ = node.args
+def _spikes(term: Expr, slope: Expr, offset: Expr) -> Spikes:
+    if not isinstance(term, AtomSum):
+        return [(-slope, sympy.S.One)]
+    table, order, _ = term.args
     rows = [(rational(v), rational(w * (-v) ** int(order))) for v, w in table.pairs]
     return rows if (slope, offset) == (1, 0) else [(slope * v, w * sympy.exp(-offset * v)) for v, w in rows]
 
 
 def is_rational_with_delays(delayed: Delayed, *others: Expr) -> bool:
     """Whether the marked transform is rational in its markers, and in `others`."""
-    return all(is_rational(delayed.marked, x) for x in (*delayed.spikes, *others))
+    return all(is_rational(delayed.marked, x) for x in (*delayed.terms, *others))
 
 
 def by_markers(field: Field, p: Polynomial, markers: list[Expr]) -> dict[tuple[int, ...], Polynomial]:
@@ -117,10 +112,21 @@ def pieces(transform: Expr, s: Expr, horizon: Expr | None, most: int = MOST_PIEC
     if not is_rational_with_delays(delayed):
         opened = open_nodes(transform, eager=False)
         return None if opened == transform else pieces(opened, s, horizon, most)
+    if _is_crowded(delayed, horizon, most):
+        return None
     try:
         return in_field(lambda field: _expand(field, delayed, s, horizon, most))
     except (_TooMany, LimitError):
         return None
+
+
+def _is_crowded(delayed: Delayed, horizon: Expr | None, most: int) -> bool:
+    """Whether one table alone has too many values well before the horizon, seen without listing them."""
+    node, *others = delayed.terms.values()
+    if others or not isinstance(node, AtomSum) or node.args[0].size <= most:
+        return False
+    reach = sympy.oo if horizon is None else horizon / node.argument.diff(delayed.variable) / 4
+    return bool(reach.is_number and rational(node.args[0].value(most)) < reach)
 
 
 class _TooMany(Exception):
@@ -142,7 +148,7 @@ def _expand(field: Field, delayed: Delayed, s: Expr, horizon: Expr | None, most:
     feedback = sorted(((d - first, c) for d, c in below.items()), key=lambda item: rough(item[0]))
     queue = [(rough(d) if numeric else 0.0, i, d) for i, d in enumerate(above)]
     heapq.heapify(queue)
-    pending, found = {d: [c] for d, c in above.items()}, []
+    pending, found, terms = {d: [c] for d, c in above.items()}, [], len(above)
     while queue:
         delay = heapq.heappop(queue)[2]
         piece = total(pending[delay]) / lead
@@ -156,7 +162,8 @@ def _expand(field: Field, delayed: Delayed, s: Expr, horizon: Expr | None, most:
             if later not in pending:
                 heapq.heappush(queue, (rough(later), len(pending), later))
             pending.setdefault(later, []).append(-c * piece)
-        if len(pending) > most or sum(map(len, pending.values())) > 8 * most:
+            terms += 1
+        if len(pending) > most or terms > 8 * most:
             raise _TooMany
     return [(delay, field.expr(piece)) for delay, piece in found]
 

@@ -10,6 +10,7 @@ from symq.algebra.field import Field, Polynomial, common_unit, in_field, tidy
 from symq.algebra.polynomial_roots import roots_of
 from symq.algebra.rational_functions import fraction
 from symq.algebra.variables import R, put
+from symq.inputs.table import Table
 from symq.numerics.balls import rough
 from symq.numerics.precision import working
 from symq.transforms.delays import by_markers, has_delays, is_rational_with_delays, mark
@@ -42,7 +43,7 @@ def _moves(coefficient: dict[tuple[int, ...], Expr]) -> bool:
 @lru_cache(maxsize=64)
 def lattice_of(transform: Expr, s: Expr) -> Lattice | None:
     """The prepared transform, or None if it is not of this kind."""
-    if not has_delays(transform, s):
+    if not has_delays(transform, s) or any(table.is_unrounded for table in transform.atoms(Table)):
         return None
     delayed = mark(transform, s)
     if transform.free_symbols - {s} or not is_rational_with_delays(delayed, s):

@@ -114,3 +114,18 @@ def test_a_long_sample_means_what_a_short_one_does():
     )
     assert len({quick, slow, pickle.loads(pickle.dumps(quick))}) == 1
     assert quick.lst(sympy.Symbol("s")) == slow.lst(sympy.Symbol("s"))
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(Rational(1, 60), 0), (1, Rational(1, 4)), (2, Rational(1, 2))])
+def test_a_change_of_unit_and_a_constant_overhead(scale, shift):
+    rate, t = Rational(1, 2) / (scale + shift), 3 * scale
+    moved, plain = Empirical(UNROUNDED) * scale + shift, Empirical(UNROUNDED * float(scale) + float(shift))
+    for name in ("waiting_time", "sojourn_time"):
+        first, second = (getattr(MG1(rate, service), name).sf(t).evalf(5) for service in (moved, plain))
+        assert abs(first / second - 1) < 2e-5
+
+
+def test_a_quantile_of_the_sojourn_lies_between_those_for_rounded_data():
+    data = (numpy.floor(UNROUNDED * 20) / 20, UNROUNDED, numpy.ceil(UNROUNDED * 20) / 20)
+    low, found, high = (MG1(0.5, Empirical(x)).sojourn_time.quantile(0.8).evalf(4) for x in data)
+    assert low < found < high and abs(found - (low + high) / 2) < 0.1 * (high - low)

@@ -64,12 +64,12 @@ class Finite(Distribution):
 
     @cached_property
     def _ordered(self) -> bool:
-        return all(x.is_number for x, _ in self._masses)
+        return self._table is not None or all(x.is_number for x, _ in self._masses)
 
     @property
     def _support(self) -> tuple[Expr, Expr]:
         if self._ordered:
-            return self._masses[0][0], self._masses[-1][0]
+            return self._value(0), self._value(-1)
         values = [x for x, _ in self._masses]
         compare = len(values) <= _WRITTEN_OUT  # SymPy would compare every pair
         return sympy.Min(*values, evaluate=compare), sympy.Max(*values, evaluate=compare)
@@ -86,23 +86,36 @@ class Finite(Distribution):
     def _cumulative(self) -> list[Expr]:
         return list(itertools.accumulate((w for _, w in self._masses), initial=sympy.S.Zero))
 
+    def _mass_of_first(self, count: int) -> Expr:
+        if self._table is not None and self._table.counted:
+            counts = self._table.counted[1]
+            return sympy.Rational(int(counts[:count].sum()), int(counts.sum()))
+        return self._cumulative[count]
+
+    def _value(self, i: int) -> Expr:
+        return self._masses[i][0] if self._table is None else rational(self._table.value(i))
+
+    @property
+    def _places(self) -> range:
+        return range(len(self._masses) if self._table is None else self._table.size)
+
     def _count_up_to(self, t: Expr) -> int:
-        return bisect.bisect_left(self._masses, True, key=lambda pair: sign(pair[0] - t) == 1)
+        return bisect.bisect_left(self._places, True, key=lambda i: sign(self._value(i) - t) == 1)
 
     def _pdf(self, t: Expr) -> Expr:
         return sympy.S.Zero
 
     def _cdf(self, t: Expr) -> Expr:
         if t.is_number and self._ordered:
-            return self._cumulative[self._count_up_to(t)]
-        if len(self._masses) > 8 * _WRITTEN_OUT:
+            return self._mass_of_first(self._count_up_to(t))
+        if len(self._places) > 8 * _WRITTEN_OUT:
             return super()._cdf(t)
         return sympy.Add(*(sympy.Piecewise((w, t >= x), (0, True)) for x, w in self._masses))
 
     def _sf(self, t: Expr) -> Expr:
         if t.is_number and self._ordered:
             return 1 - self._cdf(t)
-        if len(self._masses) > 8 * _WRITTEN_OUT:
+        if len(self._places) > 8 * _WRITTEN_OUT:
             return super()._sf(t)
         return sympy.Add(*(sympy.Piecewise((w, t < x), (0, True)) for x, w in self._masses))
 
@@ -111,10 +124,12 @@ class Finite(Distribution):
         return sympy.Add(*(w * indicator(t, x) for x, w in near))
 
     def _quantile(self, p: Expr) -> Expr:
-        if len(self._masses) == 1:
-            return self._masses[0][0]
+        if len(self._places) == 1:
+            return self._value(0)
         self._require_numbers(self._formula * p, S)
-        return self._masses[bisect.bisect_left(self._cumulative, True, key=lambda c: sign(c - p) != -1) - 1][0]
+        return self._value(
+            bisect.bisect_left(self._places, True, key=lambda i: sign(self._mass_of_first(i + 1) - p) != -1)
+        )
 
     def _curve(self, name: Function, points: Floats) -> Floats:
         self._require_numbers(self._transform, S)
@@ -177,8 +192,7 @@ class Empirical(Finite):
     def __init__(self, samples: Iterable[Scalar]) -> None:
         floats = plain_floats(samples, _limits.SAMPLES)
         if floats is not None and (table := Table.of_samples(floats)).size > _WRITTEN_OUT:
-            ends = rational(table.value(0)), rational(table.value(-1))
-            self.__dict__.update(_floats=floats, _table=table, _ends=ends, _extent=(1, 1))
+            self.__dict__.update(_floats=floats, _table=table, _extent=(1, 1))
         else:
             self._define(samples=_exact_samples(samples))
 
@@ -209,10 +223,6 @@ class Empirical(Finite):
         if self._floats is None:
             return super().__repr__()
         return f"Empirical(samples={show(self._head(8))[:-1]}, ... {len(self._floats)} in all])"
-
-    @property
-    def _support(self) -> tuple[Expr, Expr]:
-        return self.__dict__.get("_ends") or super()._support
 
     @property
     def _pairs(self) -> list[tuple[Expr, Expr]]:

@@ -22,6 +22,7 @@ from symq.algebra.variables import Bound, put
 from symq.inputs.table import Table
 from symq.inversion.method import FAIR, NEGLIGIBLE, Method, Point
 from symq.numerics.balls import ball, rough
+from symq.numerics.curve_context import farthest
 from symq.numerics.precision import Ball, exhausted, wanted_bits
 from symq.numerics.renewal_grid import Grid
 from symq.transforms.atom_sum import AtomSum
@@ -29,7 +30,6 @@ from symq.transforms.atom_sum import AtomSum
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
 
-LONG = 1000  # values, from which on a table is too long for a formula or for any other method to be quick
 _FEWEST_CELLS, _MOST_CELLS, _FLOAT_BITS = 2**8, 2**21, 38
 _X = Bound("table")
 
@@ -57,7 +57,7 @@ class Measured(Method):
         return _parts(*f.args[:2]) is not None
 
     def has_no_short_formula(self, f: Inverse) -> bool:
-        return any(table.size >= LONG for table in f.args[0].atoms(Table))
+        return any(table.is_long for table in f.args[0].atoms(Table))
 
     def cost(self, f: Inverse, point: Point) -> float:
         parts = _parts(*f.args[:2])
@@ -66,7 +66,7 @@ class Measured(Method):
             return math.inf
         if self.last_resort:
             return 1e6 * FAIR
-        is_fine = parts.table.size >= LONG or any(parts.table.value(i).q > 10**9 for i in range(parts.table.size))
+        is_fine = parts.table.is_long or parts.table.is_unrounded
         return NEGLIGIBLE if is_fine and wanted_bits() <= _FLOAT_BITS else math.inf
 
     def value(self, f: Inverse, point: Point) -> Ball | None:
@@ -75,12 +75,16 @@ class Measured(Method):
         end = 2.0 ** math.ceil(math.log2(float(point.time.upper()) * (1 + 1e-12)))
         needed = 2 * rough(parts.rate) * end * 2.0 ** (min(bits, 60) / 2)
         cells = min(max(2 ** math.ceil(math.log2(needed)), _FEWEST_CELLS), _MOST_CELLS)
+        enough, before = _enough(parts, end, bits), math.inf
+        cells = enough[0] if enough and farthest() is not None else cells
         while True:
             found = _combined(parts, _grid(parts.table, parts.rate, end, cells), f.args[2], point.time)
             short = bits + 1 - (found.rel_accuracy_bits() if found.is_finite() else 0)
-            if short <= 0 or cells == _MOST_CELLS:
+            is_stuck = short < bits and found.rad() > 0.9 * before  # by rounding, or on an atom
+            if short <= 0 or is_stuck or cells == _MOST_CELLS:
                 break
-            cells = min(cells << min((short + 1) // 2 + 1, 4), _MOST_CELLS)
+            cells, before = min(cells << min((short + 1) // 2, 4), _MOST_CELLS), float(found.rad())
+        enough[:] = [cells] * (short <= 0)
         if short > 0 and not (self.last_resort and found.is_finite()):
             return None
         if short > 0:
@@ -91,6 +95,12 @@ class Measured(Method):
         return found
 
 
+@lru_cache(maxsize=64)
+def _enough(_parts: Parts, _end: float, _bits: int) -> list[int]:
+    """The cells that served the last point, which the next on a curve starts with."""
+    return []
+
+
 @lru_cache(maxsize=8)
 def _grid(table: Table, rate: Expr, end: float, cells: int) -> Grid:
     return Grid(*table.floats, rough(rate), end, cells)
@@ -99,9 +109,14 @@ def _grid(table: Table, rate: Expr, end: float, cells: int) -> Grid:
 @lru_cache(maxsize=64)
 def _parts(transform: Expr, s: Expr) -> Parts | None:
     nodes = transform.atoms(AtomSum)
-    if len(nodes) != 1 or transform.free_symbols != {s} or (node := nodes.pop()).args[1:] != (0, s):
+    if len(nodes) != 1 or transform.free_symbols != {s} or (node := nodes.pop()).args[1] != 0:
         return None
-    marked = put(transform, {node: _X})
+    # The service may be a multiple of the table's values, plus a constant.
+    unit, shifts = node.argument / s, {-e.args[0] / s for e in transform.atoms(sympy.exp) if e.has(s)}
+    if not all(x.is_Rational and x > 0 for x in (unit, *shifts)):
+        return None
+    shift = min(shifts, default=sympy.S.Zero)
+    marked = put(transform, {node: _X * sympy.exp(shift * s)})
     if not marked.is_rational_function(s, _X):
         return None
 
@@ -114,7 +129,7 @@ def _parts(transform: Expr, s: Expr) -> Parts | None:
     scale, table = bottom.coeff_monomial(s**2), node.args[0]
     if scale == 0 or not (rate := tidy(bottom.coeff_monomial(s * _X) / scale)).is_positive:
         return None
-    d, idle = s - rate + rate * _X, 1 - rate * table.moment(1)
+    d, idle = s - rate + rate * _X, 1 - rate * (unit * table.moment(1) + shift)
     if not (bottom - sympy.Poly(scale * s * d, s, _X)).is_zero or not idle.is_positive:
         return None
     atoms = sympy.Poly(sum(top.coeff_monomial(s**2 * _X**k) * _X**k for k in range(2)) * s * d, s, _X)
@@ -125,7 +140,7 @@ def _parts(transform: Expr, s: Expr) -> Parts | None:
     if not (rest - sympy.Poly(s * sum(c * _X**k for k, c in enumerate(waits)), s, _X)).is_zero:
         return None
     multiples = tuple(tidy(c / scale) for c in (b, *(c / idle for c in waits)))
-    return Parts(table, rate, tidy(a / scale + sum(multiples)), multiples)
+    return Parts(table.moved(unit, shift), rate, tidy(a / scale + sum(multiples)), multiples)
 
 
 def _combined(parts: Parts, grid: Grid, t: Expr, time: Ball) -> Ball:
