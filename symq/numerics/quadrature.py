@@ -83,7 +83,10 @@ def profile(density: Expr, t: Expr) -> Profile:
             if max(abs(kept[0]), kept[-1]) > 119 and step < 0.02:
                 low, high = max(kept[0], -20), min(kept[-1], 20)
                 return Profile(low, high, 0.25, 1.0, 10.0, 1.0, (math.exp(low), math.exp(high)))
-    raise PrecisionError(f"symq cannot integrate the density {density}; it must be smooth between its breakpoints")
+    raise PrecisionError(
+        f"symq cannot integrate the density {density}; it must be smooth between its breakpoints, and not oscillate "
+        "far out"
+    )
 
 
 @lru_cache(maxsize=256)
@@ -220,13 +223,16 @@ def _sweep(
     for direction in (1, -1):
         for i in progress(range(direction < 0, _MOST_POINTS + 1), "quadrature"):
             if i == _MOST_POINTS:
-                raise PrecisionError("the integral for this transform needs too many points; ask for fewer digits")
+                raise PrecisionError(
+                    "the integral for this transform needs too many points; ask for fewer digits, or for an argument "
+                    "nearer 0"
+                )
             if (k := direction * i) not in mapped:
                 mapped[k] = place.map(arb(step) * k + place.start, *place.bends)
             point = mapped[k][0] * place.scale
             weight = f(point).real * mapped[k][1] * stride
             if (size := log_size(weight)) == math.inf and not weight.is_finite():
-                raise PrecisionError(f"the density is not finite at t = {float(point):.6g}")
+                raise PrecisionError(f"the density is not finite at t = {float(point):.6g}, or too steep there")
             x = min(float(point), 1e300)
             left_factor = -region.most * x
             right_factor = -region.least * x + (region.degree and region.degree * log_size(point))

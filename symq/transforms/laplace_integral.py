@@ -15,7 +15,7 @@ from symq.algebra.variables import S, T, put
 from symq.errors import PrecisionError
 from symq.nodes.node import Kernel
 from symq.numerics import provenance
-from symq.numerics.balls import SERIES
+from symq.numerics.balls import SERIES, rough
 from symq.numerics.exponential_sums import Strip, along_line, at_point, at_series
 from symq.numerics.precision import Ball, precision, working
 from symq.numerics.quadrature import Region, Rule, components, power_at, profile, rule, tail_rate
@@ -42,6 +42,14 @@ class LaplaceIntegral(Kernel):
         if self.args[2] == 0:
             return sympy.S.Zero
         return None if self.args[2] is sympy.oo else _elementary_form(self)
+
+    def _eval_evalf(self, prec: int) -> Expr | None:
+        if self.is_number and (left := rough(self.argument)) < min(self.abscissa * (1 + 1e-6), 0):
+            raise PrecisionError(
+                f"this transform is only an integral, which diverges at a real part of {left:.6g}; "
+                f"give one above {self.abscissa + 0:.6g}"
+            )
+        return super()._eval_evalf(prec)
 
     def _rule(self, left: Ball, region: Region) -> Rule | None:
         if not (left > self.abscissa or left >= 0):

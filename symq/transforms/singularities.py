@@ -85,7 +85,7 @@ class Plane:
             return None
         return lambda x: bool(x > self.edge) and self.signs(x) == reference
 
-    def shift(self, t: float) -> float:
+    def shift(self, t: float, leftmost: float = -math.inf) -> float:
         """A real point to the right of every singularity, near the saddle of F(s) exp(st).
 
         With the contour through it, the integrand is of the size of the result, however far out in a tail that is.
@@ -107,7 +107,7 @@ class Plane:
         if inside is None or not inside(arb(x)):
             return best
         while inside(arb(x)):
-            if not (here := size(x)) < least:
+            if x < leftmost or not (here := size(x)) < least:
                 return best
             best, least, x = x, here, 1.7 * x
         while best - x > 2 * unit:

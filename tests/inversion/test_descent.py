@@ -70,3 +70,12 @@ def test_a_jump_on_top_of_a_kink():
     time, tiny = Mixture([0.75, 0.25], [ROOT, Deterministic(1)]) + Exponential(1), Rational(1, 10**200)
     smooth = 0.75 * integrate.quad(lambda u: 1.5 * numpy.exp(u - 1), 0, 1, weight="alg", wvar=(0, 0.5))[0]
     assert [float(time.pdf(x)) for x in (1 - tiny, 1)] == pytest.approx([smooth, smooth + 0.25], rel=1e-12)
+
+
+@pytest.mark.slow
+def test_a_sum_of_bounded_times_near_the_end_of_its_range():
+    """Past its range there is no saddle for the path to seek."""
+    shifted, plain = stats.beta(1.5, 2.5, loc=1, scale=2), stats.beta(1.5, 2.5)
+    service = MG1(0.1, shifted).service
+    expected = integrate.quad(lambda u: plain.pdf(u) * plain.pdf(1.5 - u), 0.5, 1, epsabs=1e-12)[0] / 2
+    assert float((service + service).pdf(5)) == pytest.approx(expected, rel=1e-8)

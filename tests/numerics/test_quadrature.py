@@ -7,7 +7,7 @@ import sympy
 from scipy import special, stats
 from sympy import I, Rational, exp, log, pi, sqrt
 
-from symq import MG1, LogNormal, from_pdf
+from symq import MG1, LogNormal, PrecisionError, from_pdf
 
 
 def lognormal_transform(mu, sigma, s):
@@ -52,3 +52,8 @@ def test_a_rare_and_distant_part_of_a_density_is_not_missed():
         parts = [lognormal_transform(mu, "0.2", mpmath.mpf("0.001")) for mu in (0, 7)]
     found = from_pdf((1 - rare) * near + rare * far, t).lst(s)
     assert float(found) == pytest.approx(float((1 - rare) * parts[0] + rare * parts[1]), rel=1e-14)
+
+
+def test_an_integral_that_diverges_says_so():
+    with pytest.raises(PrecisionError, match="diverges"):
+        LogNormal(0, 1).lst(-1 + I).evalf(5)

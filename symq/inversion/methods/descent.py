@@ -4,7 +4,7 @@ Such a density leaves singular kinks, where a Bromwich line converges slowly or 
 `transforms.end_parts`, F is a sum of pieces exp(-ds) F_d above the real line. The upper half of the Bromwich line is
 followed up to a corner, above the poles of the pieces. From there, those with d <= t leave on a ray to the left and
 the rest on a ray to the right, so that each decays. A second path, with a higher corner, confirms the value.
-It fails where many delays fit into t, but by then the kinks have faded.
+It fails for a density with complex poles near its range, and where many delays fit into t; but by then the kinks fade.
 """
 
 from __future__ import annotations
@@ -86,11 +86,23 @@ def _paths(transform: Expr, s: Expr, lengths: int, bits: int) -> tuple[_Path, _P
     start, length = 1.0, rough(split.length)
     if lengths > 2:
         with working(64):  # through the saddle, which keeps the relative accuracy in a tail
-            start += plane_of(transform, s).shift(0.75 * lengths * length) * length
+            start += plane_of(transform, s).shift(0.75 * lengths * length, -8 / length) * length
     if (corner := _corner(split, s, found, start, _MOST_TURNS / lengths)) is None:
         return None
     loss, higher = loss_of(bits) + lengths + 4, complex(start, 1.5 * corner.imag)
+    if not _is_whole(transform, s, corner, loss):
+        return None
     return _Path(transform, s, found, lengths, corner, loss), _Path(transform, s, found, lengths, higher, loss + 5)
+
+
+def _is_whole(transform: Expr, s: Expr, corner: complex, loss: float) -> bool:
+    """Whether the parts add up to the transform. They do not if the density has a complex pole between their rays."""
+    split = _split(transform, s)
+    with working(int(loss / math.log(2)) + 44):
+        x = acb(corner) / ball(split.length)
+        parts = {marker: part.at(s, x, loss) for marker, part in split.parts.items()}
+        whole, joined = ball(transform, {s: x}), ball(split.marked, {s: x, **parts})
+        return bool(abs(whole - joined) < abs(whole) * arb(-0.6 * loss).exp())
 
 
 def _corner(split: Split, s: Expr, found: Pieces, start: float, most: float) -> complex | None:
