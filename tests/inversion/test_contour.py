@@ -11,11 +11,11 @@ from sympy import Symbol, exp, log, pi, sqrt
 
 from symq import MG1, Deterministic, Erlang, Gamma, InvalidModelError, LogNormal, PrecisionError, Weibull, accuracy
 from symq.algebra.variables import S
+from symq.inversion.bromwich import Line
 from symq.inversion.inverse import Inverse
 from symq.inversion.method import Point
-from symq.inversion.methods.bromwich import Line
 from symq.inversion.methods.contour import Contour
-from symq.inversion.methods.talbot import talbot
+from symq.inversion.talbot import talbot
 from symq.numerics.balls import ball
 from symq.numerics.precision import refine, to_sympy
 from tests.oracles import agrees, mp

@@ -49,7 +49,7 @@ def corruptions(statement, route):
 
 
 @pytest.mark.parametrize("claim", CLAIMS)
-@pytest.mark.sampled(6)
+@pytest.mark.sampled(12)
 def test_a_claim_passes_until_it_is_corrupted(claim):
     outcome = check(claim)
     assert outcome.verdict not in FAILED

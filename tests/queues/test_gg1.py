@@ -118,7 +118,7 @@ def test_exponential_service_gives_gm1(gap):
         (Lomax(4, 6), Erlang(2, 2)),
     ],
 )
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(3)
 def test_a_simulation_agrees(gap, service):
     queue = GG1(gap, service)
     run = queue.simulate(200_000, seed=3)

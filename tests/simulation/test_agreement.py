@@ -167,7 +167,7 @@ def test_level_by_simulation(load, service, x):
 
 @pytest.mark.parametrize("method", ["low_load", "renewal"])
 @pytest.mark.parametrize(("load", "service", "x"), [*STABLE, (0.5, Lomax(1.5, 0.5), 4)], ids=repr)
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(5)
 def test_level_by_the_estimators(load, service, x, method):
     level = MG1(load, service).workload_level(x)
     same_level(level.estimate(method=method, seed=4), level)

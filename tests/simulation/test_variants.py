@@ -71,7 +71,7 @@ def test_busy_period(service, atoms):
     [(H2, []), (Deterministic(1), [1]), (WITH_ZERO, [0, 1, 2]), (MIXED, [1]), (Gamma(1.5, 1.5), [])],
     ids=repr,
 )
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(3)
 def test_mean_sojourn_times(service, sizes):
     queue = MG1(0.6, service)
     run = queue.simulate(80_000, seed=2)

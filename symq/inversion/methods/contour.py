@@ -11,9 +11,9 @@ from sympy import Expr
 
 from symq.algebra.variables import is_function_of
 from symq.errors import PrecisionError
+from symq.inversion.bromwich import Line, line_bits, loss_of
 from symq.inversion.method import FAIR, NEGLIGIBLE, UNKNOWN, Method, Point
-from symq.inversion.methods.bromwich import Line, line_bits, loss_of
-from symq.inversion.methods.talbot import degree_for, talbot
+from symq.inversion.talbot import degree_for, talbot
 from symq.numerics import provenance
 from symq.numerics.balls import ball, rough
 from symq.numerics.curve_context import farthest

@@ -1,7 +1,7 @@
 """Steepest descent, for a density that ends in a fractional power. The error is estimated, not proved.
 
 Such a density leaves singular kinks, where a Bromwich line converges slowly or not at all. With its transform split by
-`transforms.end_parts`, F is a sum of pieces exp(-ds) F_d above the real line. The upper half of the Bromwich line is
+`inversion.end_parts`, F is a sum of pieces exp(-ds) F_d above the real line. The upper half of the Bromwich line is
 followed up to a corner, above the poles of the pieces. From there, those with d <= t leave on a ray to the left and
 the rest on a ray to the right, so that each decays. A second path, with a higher corner, confirms the value.
 It fails for a density with complex poles near its range, and where many delays fit into t; but by then the kinks fade.
@@ -22,14 +22,14 @@ from symq._progress import progress
 from symq.algebra.signs import sign
 from symq.algebra.variables import dependents
 from symq.errors import PrecisionError
+from symq.inversion.bromwich import loss_of
+from symq.inversion.end_parts import Split, split_at_ends
 from symq.inversion.method import Method, Point
-from symq.inversion.methods.bromwich import loss_of
 from symq.nodes.node import outer_nodes
 from symq.numerics.balls import ball, log_size, program, rough
 from symq.numerics.precision import Ball, precision, working
 from symq.numerics.quadrature import spread_out
 from symq.transforms.delays import Pieces
-from symq.transforms.end_parts import Split, split_at_ends
 from symq.transforms.power_law import ScaledExpint
 from symq.transforms.singularities import plane_of
 
