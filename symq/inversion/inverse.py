@@ -55,7 +55,7 @@ class Inverse(Node):
         return arb(0) if time < 0 else value_of(self, Point(time, values))
 
     def _modes(self, bits: int) -> list[tuple[Ball, Ball]] | None:
-        """Weights and rates, if it is a long sum of exponentials."""
+        """Weights and rates, if it is the real part of a long sum of exponentials."""
         return modes_of(self.args[0], self.args[1], bits)
 
     def _eval_derivative(self, symbol: Expr) -> Expr | None:

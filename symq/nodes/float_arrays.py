@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 Complexes: TypeAlias = "NDArray[numpy.complex128]"
 
 _UNDERFLOW = arb(2) ** -1080
+_NEGLIGIBLE = 48  # terms below exp(-48) times the largest add up to less than one rounding of it
 
 
 def to_float(expr: Expr) -> float:
@@ -71,13 +72,19 @@ def _sum_of_modes(weights: Complexes, rates: Complexes, points: Floats) -> Float
     block = max(1, 1_000_000 // len(rates))
     with numpy.errstate(all="ignore"):
         for start in range(0, len(points), block):
-            exponents = numpy.outer(points[start : start + block], rates)
-            terms = weights * numpy.exp(exponents)
-            found = terms.sum(axis=1).real
-            error = (abs(terms) * (3 * abs(exponents) + 8 + numpy.log2(len(rates)))).sum(axis=1) * 2.0**-53
+            times = points[start : start + block]
+            log_sizes = numpy.outer(rates.real, times)
+            log_sizes += numpy.log(abs(weights))[:, None]
+            largest = log_sizes.max(axis=0)
+            at, mode = numpy.nonzero(~(log_sizes < largest - _NEGLIGIBLE).T)
+            firsts = numpy.searchsorted(at, numpy.arange(len(times)))
+            exponents = times[at] * rates[mode]
+            terms = weights[mode] * numpy.exp(exponents)
+            found = numpy.add.reduceat(terms.real, firsts)
+            roundings = abs(terms) * (3 * abs(exponents) + 9 + numpy.log2(len(rates)))
+            error = numpy.add.reduceat(roundings, firsts) * 2.0**-53
             good = (error < 2.0 ** -float_bits() * abs(found)) & (abs(found) > 1e-280)
-            vanishes = (exponents.real + numpy.log(abs(weights))).max(axis=1) < -760
-            result[start : start + block] = numpy.where(good, found, numpy.where(vanishes, 0.0, numpy.nan))
+            result[start : start + block] = numpy.where(good, found, numpy.where(largest < -760, 0.0, numpy.nan))
     return result
 
 
@@ -91,8 +98,6 @@ def _modes(expr: Expr, t: Expr) -> tuple[Complexes, Complexes] | None:
     if found is None:
         return None
     weights, rates = numpy.array(found).T
-    if direct:  # a real pole is exactly so, and a conjugate adds the same real part
-        weights, rates = (weights * (1 + (rates.imag > 0)))[rates.imag >= 0], rates[rates.imag >= 0]
     usable = numpy.isfinite(weights).all() and (abs(weights) > 1e-290).all() and (abs(weights) < 1e15).all()
     return (weights, rates) if usable else None
 

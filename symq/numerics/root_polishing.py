@@ -5,7 +5,7 @@ root, since p'/p is the sum of 1/(z - root). So n such discs that do not meet ho
 the real line holds a real one. Where floats cannot tell the roots apart there is no certificate, and no result.
 """
 
-from flint import acb, acb_poly, arb, fmpq_poly
+from flint import acb, arb, arb_poly, fmpq_poly
 
 from symq._numpy import numpy
 from symq.numerics.precision import Ball, precision, working
@@ -23,7 +23,7 @@ def polished_roots(p: fmpq_poly) -> list[Ball] | None:
         scaled = numpy.array([float(arb(c / p[0]) * unit**k) for k, c in enumerate(p.coeffs())])
         if not (abs(scaled) < 1e100).all():
             return None
-        f, slope = acb_poly(p.coeffs()), acb_poly(p.derivative().coeffs())
+        f, slope = arb_poly(p.coeffs()), arb_poly(p.derivative().coeffs())
         roots, centres, close = [], [], arb(2) ** -bits
         for guess in numpy.roots(scaled[::-1]).astype(complex):
             if guess.imag < 0:

@@ -8,10 +8,11 @@ terms grow with the radius of that circle times t, so far out the partial fracti
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from flint import acb_poly, arb, arb_poly, arb_series, fmpq, fmpq_poly
+from flint import acb, arb, arb_poly, arb_series, fmpq, fmpq_poly
 from sympy import Expr
 
 from symq.algebra.field import Field, in_field
@@ -101,11 +102,26 @@ def _circle(transform: Expr, s: Expr) -> tuple[Ball, Ball]:
 
 
 def modes_of(transform: Expr, s: Expr, bits: int) -> list[tuple[Ball, Ball]] | None:
-    """The residue and the place of each pole, if they are many and simple and `bits` of each come easily."""
+    """Weights and rates, with f the real part of their sum, if the poles are many and simple and `bits` come easily."""
     if (parts := _centred(transform, s)) is None or parts[2].gcd(parts[2].derivative()).degree() > 0:
         return None
     centre, top, bottom = parts
-    with working(2 * bits):
-        above, slope = (acb_poly(p.coeffs()) for p in (top, bottom.derivative()))
-        found = [(above(root) / slope(root), root + centre) for root in rational_roots(bottom, 2 * bits)]
-    return found if all(x.rel_accuracy_bits() >= bits for pair in found for x in pair) else None
+    with working(bits + bottom.degree() // 2 + 32):
+        above, slope = _on_discs(top), _on_discs(bottom.derivative())
+        for guard in (16 + 2 * bottom.degree().bit_length(), bits):
+            roots = [root for root in rational_roots(bottom, bits + guard) if not root.imag < 0]
+            found = [((2 if root.imag > 0 else 1) * above(root) / slope(root), root + centre) for root in roots]
+            if all(x.rel_accuracy_bits() >= bits for pair in found for x in pair):
+                return found if all(root.imag > 0 or root.imag.is_zero() for root in roots) else None
+    return None
+
+
+def _on_discs(p: fmpq_poly) -> Callable[[Ball], Ball]:
+    """p on a small ball, by a bound on p'. Horner's rule would widen a complex one by half a bit at each step."""
+    at, steepest = arb_poly(p.coeffs()), arb_poly([abs(c) for c in p.derivative().coeffs()])
+
+    def value(z: Ball) -> Ball:
+        spread = arb(0, (z.rad() * steepest(z.abs_upper())).upper())
+        return at(z.mid()) + acb(spread, spread)
+
+    return value
