@@ -12,6 +12,7 @@ from benchmarks.rational import erlang_tail, erlang_tail_by_flint, erlang_tail_b
 from symq import MG1, MG1B, Deterministic, Empirical, Gamma
 
 SAMPLES = numpy.random.default_rng(1).exponential(1, 100_000)
+BRIEF = 11  # runs of a case that takes milliseconds; on a shared machine half of them are slowed by a third or more
 
 
 def measured_tail():
@@ -70,9 +71,18 @@ CASES = [
         "mpmath's `invertlaplace`",
         partial(gamma_tail_by_mpmath, 80),
         ratio=1,
-        repeats=5,
+        repeats=BRIEF,
     ),
-    Case("erlang-curve", curve, curve_by_expm, "SciPy's `expm` at each point", wait_by_steps, 12, ratio=0.05),
+    Case(
+        "erlang-curve",
+        curve,
+        curve_by_expm,
+        "SciPy's `expm` at each point",
+        wait_by_steps,
+        12,
+        ratio=0.05,
+        repeats=BRIEF,
+    ),
     Case(
         "erlang-point",
         partial(erlang_tail, 48),
@@ -80,7 +90,7 @@ CASES = [
         "FLINT's roots and residues",
         partial(erlang_tail_by_phases, 48),
         ratio=0.5,
-        repeats=5,
+        repeats=BRIEF,
     ),
     Case(
         "capacity",

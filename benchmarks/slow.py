@@ -1,4 +1,4 @@
-"""The slowest single questions. Each should take about a second, which is less than the yardstick of the curves."""
+"""The slowest single questions. None should take longer than the yardstick of the curves, about a second."""
 
 from functools import partial
 
@@ -85,6 +85,6 @@ WORK = {
     "moment-20": (high_moment, lambda: mpmath.factorial(20) * 2**19, 20),
 }
 CASES = [
-    Case(name, work, mpmath_curve, "mpmath's gamma curve", exact, digits, ratio=1, repeats=2, same_value=False)
+    Case(name, work, mpmath_curve, "mpmath's gamma curve", exact, digits, ratio=1, repeats=4, same_value=False)
     for name, (work, exact, digits) in WORK.items()
 ]

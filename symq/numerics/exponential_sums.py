@@ -80,7 +80,9 @@ class Strip:
 
     @cached_property
     def _monomials(self) -> arb_mat:
-        return arb_mat(_powers(self.weights, [-self.middle * t for t in self.points], self.count))
+        exponents = [-self.middle * t for t in self.points]
+        damped = [w * e.exp() for w, e in zip(self.weights, exponents, strict=True)]
+        return arb_mat(_powers(damped, exponents, self.count))
 
     def at(self, x: Ball) -> Ball:
         spacing = 0.9 * self.middle
@@ -88,9 +90,9 @@ class Strip:
         centre = acb(self.middle, index * spacing)
         if index not in self.discs:
             with working(precision() + 16):
-                turns = [(-centre * t).exp() for t in self.points]
-                sums = (self._monomials * arb_mat([[z.real, z.imag] for z in turns])).tolist()
-                self.discs[index] = acb_poly([acb(*parts) / arb.fac_ui(k) for k, parts in enumerate(sums)])
+                back = -centre.imag
+                sums = (self._monomials * arb_mat([(back * t).sin_cos() for t in self.points])).tolist()
+                self.discs[index] = acb_poly([acb(cos, sin) / arb.fac_ui(k) for k, (sin, cos) in enumerate(sums)])
         offset = (x - centre) / self.middle
         if not (ratio := offset.abs_upper()) < 0.51:
             return at_point(self.points, self.weights, x)
