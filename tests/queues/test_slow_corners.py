@@ -2,9 +2,11 @@
 
 import warnings
 
+import numpy
 import pytest
 import sympy
 from flint import arb
+from scipy.linalg import expm
 from sympy import Rational
 
 from symq import MG1, MG1B, Deterministic, Erlang, Exponential, Gamma, General, LogNormal
@@ -38,6 +40,16 @@ def test_many_phases_by_the_series_by_floats_and_by_the_roots(t):
     by_roots = wait.sf(t).doit().evalf(30)
     assert abs(wait.sf(t).evalf(30) / by_roots - 1) < 1e-28
     assert wait.sf([float(t)] * 9)[0] == pytest.approx(float(by_roots), rel=1e-12)
+
+
+@pytest.mark.parametrize("phases", [17, 48, 120])
+def test_a_curve_with_many_phases_is_that_of_the_matrix_exponential(phases):
+    """The points are in no order, and from where every mode counts to where none does."""
+    times, start = [3, 0.001, 40, 0.5, 1, 0.99, 12, 2, 0.07, 1e5], numpy.full(phases, 0.8 / phases)
+    service = phases * (numpy.eye(phases, k=1) - numpy.eye(phases))
+    rates = service - numpy.outer(service.sum(axis=1), start)
+    expected = [(start @ expm(rates * t)).sum() for t in times]
+    assert MG1(0.8, Erlang(phases, phases)).waiting_time.sf(times) == pytest.approx(expected, rel=1e-11, abs=0)
 
 
 def test_the_far_tail_of_a_gamma_function():
