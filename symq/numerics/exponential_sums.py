@@ -79,20 +79,28 @@ class Strip:
         self.count = precision() + int((log_size(self.bound / smallest) if self.is_worthwhile else 0) / math.log(2))
 
     @cached_property
-    def _monomials(self) -> arb_mat:
-        exponents = [-self.middle * t for t in self.points]
-        damped = [w * e.exp() for w, e in zip(self.weights, exponents, strict=True)]
-        return arb_mat(_powers(damped, exponents, self.count))
+    def _monomials(self) -> list[tuple[int, arb_mat]]:
+        """Blocks of rows, each with the bits that it needs: the term of order k is damped by 2**-k."""
+        exponents, bits, head = [t * -self.middle for t in self.points], precision(), self.count // 4
+        rows = _powers([w * e.exp() for w, e in zip(self.weights, exponents, strict=True)], exponents, head + 1)
+        with working(fewer := bits - bits // 5):
+            rest = _powers([+x for x in rows.pop()], [+e for e in exponents], self.count - head)
+        return [(bits, arb_mat(rows)), (fewer, arb_mat(rest))]
+
+    def _polynomial(self, height: Ball) -> acb_poly:
+        with working(precision() + 16):
+            turns, sums = arb_mat([(height * t).sin_cos() for t in self.points]), []
+            for bits, block in self._monomials:
+                with working(bits):
+                    sums += (block * (turns * 1)).tolist()  # the product with 1 rounds
+            return acb_poly([acb(cos, -sin) / arb.fac_ui(k) for k, (sin, cos) in enumerate(sums)])
 
     def at(self, x: Ball) -> Ball:
         spacing = 0.9 * self.middle
         index = round(float(x.imag.mid()) / spacing)
         centre = acb(self.middle, index * spacing)
         if index not in self.discs:
-            with working(precision() + 16):
-                back = -centre.imag
-                sums = (self._monomials * arb_mat([(back * t).sin_cos() for t in self.points])).tolist()
-                self.discs[index] = acb_poly([acb(cos, sin) / arb.fac_ui(k) for k, (sin, cos) in enumerate(sums)])
+            self.discs[index] = self._polynomial(centre.imag)
         offset = (x - centre) / self.middle
         if not (ratio := offset.abs_upper()) < 0.51:
             return at_point(self.points, self.weights, x)

@@ -184,7 +184,7 @@ class _Solver:
     @lru_cache(maxsize=4096)  # noqa: B019 (solvers are few, and cached themselves)
     def _margin(self, left: tuple[int, int]) -> Ball:
         slope = self.slope(arb(left))  # for the number served, it has a factor z of any phase
-        past_a_pole = (slope / self.service(arb(left))).real > 0
+        past_a_pole = left[0] <= 0 and (slope / self.service(arb(left))).real > 0
         return (1 - self.rate * abs(slope)).lower() if slope.is_finite() and not past_a_pole else arb(0)
 
     def root(self, s: Ball, guess: Ball | None = None) -> Ball:
