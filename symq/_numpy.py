@@ -18,6 +18,7 @@ else:
     numpy = _OnFirstUse()
 
 Floats: TypeAlias = "NDArray[numpy.float64]"
+Complexes: TypeAlias = "NDArray[numpy.complex128]"
 Integers: TypeAlias = "NDArray[numpy.int64]"
 
-__all__ = ["Floats", "Integers", "numpy"]
+__all__ = ["Complexes", "Floats", "Integers", "numpy"]

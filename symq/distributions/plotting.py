@@ -12,8 +12,8 @@ from symq.distributions.formulas import formulas
 from symq.errors import InvalidModelError, SymqError
 from symq.inputs.parameters import positive
 from symq.nodes.float_arrays import to_float
-from symq.numerics.curve_context import for_drawing
-from symq.transforms.atom_sum import AtomSum
+from symq.numerics.curve_context import roughly
+from symq.transforms.delays import has_many_delays
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from symq.distributions.time import Distribution
 
 
-_POINTS = 201
+_POINTS, _VISIBLE_BITS = 201, 9
 _MOST_BARS = 60
 
 
@@ -79,8 +79,7 @@ def plot(
 
 
 def _heights(law: Distribution | CountDistribution, what: str, points: Floats) -> Floats:
-    """Measured data may not give the 12 digits of an array, and a plot does not need them."""
-    with for_drawing() if formulas(law).transform.has(AtomSum) else nullcontext():
+    with roughly(_VISIBLE_BITS) if has_many_delays(formulas(law).transform) else nullcontext():
         return getattr(law, what)(points)
 
 

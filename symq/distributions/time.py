@@ -29,6 +29,7 @@ from symq.nodes.float_arrays import curve, to_float
 from symq.nodes.node import Node, open_nodes, outer_nodes
 from symq.nodes.special_case import Unless
 from symq.numerics.balls import rough
+from symq.numerics.precision import aiming_at
 from symq.transforms.at_infinity import atom_at, atomic_part, atoms_of
 
 _SMOOTH = (sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.atan, AppliedUndef)
@@ -111,7 +112,8 @@ class Distribution(Law):
         places = sorted({*self._atom_places, *self._gaps}, key=rough)
 
         def above(x: Expr, atom: Expr = sympy.S.Zero) -> int | None:
-            return sign(open_nodes(self._source("cdf", x) - atom - p, eager=True))
+            with aiming_at(24):  # measured data gives no more without much work
+                return sign(open_nodes(self._source("cdf", x) - atom - p, eager=True))
 
         index = bisect.bisect_left(places, True, key=lambda x: above(x) != -1)
         return (

@@ -89,7 +89,13 @@ class Table(sympy.Atom):
 
     def value(self, i: int) -> fmpq:
         """That of one row."""
-        return fmpq(*typed(float(self.counted[0][i])).as_integer_ratio() if self.counted else self.rows[i][:2])
+        if self.counted and "rows" not in self.__dict__:
+            return fmpq(*typed(float(self.counted[0][i])).as_integer_ratio())
+        return fmpq(*self.rows[i][:2])
+
+    @property
+    def mass_at_zero(self) -> Expr:
+        return sympy.Rational(*self.rows[0][2:]) if self.value(0) == 0 else sympy.S.Zero
 
     @property
     def is_long(self) -> bool:

@@ -83,30 +83,27 @@ class Line:
             raise PrecisionError(
                 "the inversion did not converge: the distribution has a kink or a very sharp peak near this point"
             )
-        self._extend(flats[1] + len(taper))
+        done, count = len(self.values), flats[1] + len(taper)
+        self.values += on_line(self.transform, self.s, self.real + done * self.step, self.step, count - done, {})
         values = [self.values[0] / 2, *self.values[1:]]
         rows = [values[:flat] + [v * w for v, w in zip(values[flat:], taper, strict=False)] for flat in flats]
         return [[acb_poly(row[i : i + _BLOCK]) for i in range(0, len(row), _BLOCK)] for row in rows]
 
-    def _extend(self, count: int) -> None:
-        done, s = len(self.values), self.s
-        start = self.real + done * self.step
-        batched: dict[Expr, Expr] = {}
-        columns = []
-        for kernel in _kernels(self.transform, s):
-            if hasattr(kernel, "_along") and kernel.free_symbols == {s} and (line := linear(kernel.argument, s)):
-                slope, offset = map(ball, line)
-                batched[kernel] = Bound(f"kernel{len(batched)}")
-                columns.append(kernel._along(slope * start + offset, slope * self.step, count - done))
-        f = program(put(self.transform, batched), s, *batched.values())
-        self.values += [
-            acb(f(start + k * self.step, *[column[k] for column in columns]))
-            for k in progress(range(count - done), "inversion")
-        ]
 
-
-def _kernels(transform: Expr, s: Expr) -> list[Kernel]:
-    return [e for e in dependents(transform, s) if isinstance(e, Kernel)]
+def on_line(transform: Expr, s: Expr, start: Ball, step: Ball, count: int, given: dict[Expr, list[Ball]]) -> list[Ball]:
+    """The transform at start + k * step, with a value `given` at each of these points for each other symbol."""
+    batched: dict[Expr, Expr] = {}
+    columns = dict(given)
+    for kernel in (e for e in dependents(transform, s) if isinstance(e, Kernel)):
+        if hasattr(kernel, "_along") and kernel.free_symbols == {s} and (line := linear(kernel.argument, s)):
+            slope, offset = map(ball, line)
+            batched[kernel] = Bound(f"kernel{len(batched)}")
+            columns[batched[kernel]] = kernel._along(slope * start + offset, slope * step, count)
+    f = program(put(transform, batched), s, *columns)
+    return [
+        acb(f(start + k * step, *[column[k] for column in columns.values()]))
+        for k in progress(range(count), "inversion")
+    ]
 
 
 @lru_cache(maxsize=16)

@@ -21,23 +21,25 @@ from symq.inversion.methods.initial_value import InitialValue
 from symq.inversion.methods.known_pairs import KnownPairs
 from symq.inversion.methods.lattice_fft import LatticeFFT
 from symq.inversion.methods.lattice_series import LatticeSeries
+from symq.inversion.methods.many_kinks import ManyKinks
 from symq.inversion.methods.many_poles import ManyPoles
 from symq.inversion.methods.measured import Measured
 from symq.inversion.methods.rational import PartialFractions
 from symq.inversion.methods.series_coefficient import SeriesCoefficient
 from symq.numerics import provenance
-from symq.numerics.precision import Ball
+from symq.numerics.precision import Ball, exhausted, wanted_bits
 
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
 
 METHODS: tuple[Method, ...] = (
-    Measured(last_resort=False),
+    Measured(),
     KendallIdentity(),
     ManyPoles(),
     PartialFractions(),
     LatticeSeries(),
     LatticeFFT(),
+    ManyKinks(),
     SteepestDescent(),
     DelayPieces(),
     ErlangSum(),
@@ -46,7 +48,6 @@ METHODS: tuple[Method, ...] = (
     KnownPairs(),
     Hyperbola(),
     Contour(),
-    Measured(last_resort=True),
 )
 
 
@@ -59,16 +60,34 @@ def formula_of(f: Inverse, eager: bool) -> Expr | None:
 
 
 def value_of(f: Inverse, point: Point) -> Ball:
-    """The value by the cheapest method that reaches the point."""
+    """The value by the cheapest method that reaches the point; else the most digits that a method in floats has."""
+    short: list[tuple[Ball, Method]] = []
+    refusal = None
     for method in _by_cost(f, point):
-        if (found := method.value(f, point)) is not None:
-            if method.name is not None:
-                provenance.note(method.name, method.proved)
-            return found
-    raise PrecisionError(
+        try:
+            found = method.value(f, point) if method.in_floats or refusal is None else None
+        except PrecisionError as error:
+            found, refusal = None, refusal or error
+        if found is not None and method.in_floats and found.rel_accuracy_bits() <= wanted_bits():
+            short.append((found, method))
+        elif found is not None:
+            return _noted(found, method)
+    if short:
+        exhausted(
+            "the distribution has too many kinks for more. float() needs 15 digits, an array 12, and arithmetic about "
+            "5 to spare, so evaluate each answer alone. Measured times that are rounded give any number of digits"
+        )
+        return _noted(*min(short, key=lambda pair: pair[0].rad()))
+    raise refusal or PrecisionError(
         f"at t = {float(point.time.mid()):.6g} the distribution has too many kinks for the exact formula, and they are "
-        "too sharp for a contour; ask for a smaller t or fewer digits, or round measured times to fewer decimals"
+        "too sharp for a contour; ask for a smaller t, or round the times to fewer decimals"
     )
+
+
+def _noted(found: Ball, method: Method) -> Ball:
+    if method.name is not None:
+        provenance.note(method.name, method.proved)
+    return found
 
 
 def _by_cost(f: Inverse, point: Point) -> Iterator[Method]:

@@ -19,6 +19,8 @@ UNKNOWN = sympy.S.NegativeOne  # for `growth`: a piece of a delay expansion, whi
 # A cost counts evaluations of the transform, roughly.
 NEGLIGIBLE = 0.0
 FAIR = 40_000.0  # the most that a contour may take
+LAST_RESORT = 1e6 * FAIR
+FLOAT_BITS = 38  # the most that a method in floats is the first choice for
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Method(Protocol):
 
     proved: ClassVar[bool]  # whether the ball from `value` encloses the truth, or its radius is an estimate
     name: ClassVar[str | None] = None  # for `accuracy`; None if the method notes its own details, or hands on
+    in_floats: ClassVar[bool] = False  # if so, a value with too few digits stands only if no other method does better
 
     def applies(self, f: Inverse) -> bool:
         """Whether the transform has the structure that the method needs."""

@@ -45,7 +45,7 @@ class Quantile(Node):
         def excess(x: Ball) -> Ball:
             return gap(x, *values.values()).real
 
-        with aiming_at(wanted_bits() // 2):
+        with aiming_at(min(wanted_bits() // 2, 16)):
             if (bracket := bracket_from(excess, typical)) is None:
                 return arb.nan()
             low, high, _ = bisected(excess, *bracket, 5)

@@ -1,7 +1,8 @@
-"""Two SymPy routines take an expression apart before any hook of it is asked, so a node must look who is calling.
+"""Some SymPy routines take an expression apart before any hook of it is asked, so a node must look who is calling.
 
 `Limit.doit` first calls `doit` on its body. A node must stay whole there, since SymPy's series of a bare LambertW or
 expint are wrong. `solve` hides each class that it does not know behind a dummy, and then reports no solution.
+A printer evaluates the terms of a sum to sort them, which must not be slow or fail for want of digits.
 """
 
 import sys
@@ -33,6 +34,16 @@ def body_of_the_limit() -> sympy.Expr:
 def under_solve() -> bool:
     """Whether `solve` is at work."""
     return _frame_of(sympy.solve) is not None
+
+
+def only_to_sort() -> bool:
+    """Whether this very `evalf` serves to order the terms of a sum."""
+    frame = sys._getframe(1).f_back
+    while frame and (frame.f_globals.get("__name__", "").startswith("sympy.") or frame.f_code.co_name == "_eval_evalf"):
+        if frame.f_code is sympy.Expr.as_terms.__code__:
+            return True
+        frame = frame.f_back
+    return False
 
 
 def prefer_root_objects() -> None:

@@ -5,14 +5,13 @@ that bound is too wide, goes through ball arithmetic.
 """
 
 from functools import lru_cache
-from typing import TYPE_CHECKING, TypeAlias
 
 import sympy
 from flint import acb, arb
 from sympy import Expr
 
 from symq._exact import exact
-from symq._numpy import Floats, numpy
+from symq._numpy import Complexes, Floats, numpy
 from symq._progress import progress
 from symq.algebra.polynomial_roots import roots_of
 from symq.algebra.variables import put
@@ -22,11 +21,6 @@ from symq.nodes.root_sum import RootSum
 from symq.numerics.balls import ball, program
 from symq.numerics.curve_context import along_curve, float_bits
 from symq.numerics.precision import Ball, precision, refine, working
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-Complexes: TypeAlias = "NDArray[numpy.complex128]"
 
 _UNDERFLOW = arb(2) ** -1080
 _NEGLIGIBLE = 48  # terms below exp(-48) times the largest add up to less than one rounding of it

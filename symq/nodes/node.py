@@ -1,6 +1,7 @@
 """The base of symq's SymPy nodes: expressions that evaluate themselves, with control of their precision."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from types import ModuleType
 from typing import ClassVar
@@ -14,8 +15,9 @@ from symq import _storage
 from symq._exact import exact, parts_of
 from symq._storage import Recipe
 from symq.algebra.variables import Bound, fresh, is_function_of, put
+from symq.errors import PrecisionError
 from symq.nodes import one_sided
-from symq.nodes.callers import body_of_the_limit, prefer_root_objects, under_a_limit, under_solve
+from symq.nodes.callers import body_of_the_limit, only_to_sort, prefer_root_objects, under_a_limit, under_solve
 from symq.nodes.piecewise import with_safe_cases
 from symq.numerics import provenance
 from symq.numerics.balls import Values, ball, value
@@ -25,6 +27,7 @@ LAMBDIFIED: "list[Node]" = []
 _NUMBERS: "dict[Node, int]" = {}
 
 
+_SORTING_BITS = 12
 _SMALL = sympy.Dummy("x")
 _PLAIN = {sympy.Add, sympy.Mul, sympy.Pow, sympy.Tuple}
 
@@ -190,6 +193,10 @@ class Node(sympy.Expr):
         return result
 
     def _eval_evalf(self, prec: int) -> Expr | None:
+        if self.is_number and only_to_sort():
+            with suppress(PrecisionError):
+                return to_sympy(value(self, _SORTING_BITS), prec)
+            return None
         return to_sympy(value(self, prec), prec) if self.is_number else None
 
     def _eval_is_extended_real(self) -> bool | None:

@@ -1,4 +1,4 @@
-"""Tells a method that the point it is asked for is one of many on a curve."""
+"""Tells a method that the point it is asked for is one of many on a curve, and how exact the curve must be."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,14 +26,14 @@ _bits: ContextVar[int] = ContextVar("bits of a float", default=42)
 
 
 def float_bits() -> int:
-    """How many bits of a float must be right: 12 digits, unless it is only to be drawn."""
+    """How many bits of a float must be right: 12 digits, unless it is for a plot or a table."""
     return _bits.get()
 
 
 @contextmanager
-def for_drawing() -> Iterator[None]:
-    """Mark the floats computed inside as points of a plot."""
-    token = _bits.set(9)
+def roughly(bits: int) -> Iterator[None]:
+    """The floats computed inside need only `bits`. Measured data may not give the 12 digits of an array."""
+    token = _bits.set(bits)
     try:
         yield
     finally:

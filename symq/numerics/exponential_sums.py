@@ -7,6 +7,7 @@ from functools import cached_property
 
 from flint import acb, acb_mat, acb_poly, acb_series, arb, arb_mat, arb_series
 
+from symq._numpy import Complexes, Floats, numpy
 from symq._progress import progress
 from symq.numerics.balls import log_size
 from symq.numerics.precision import Ball, precision, working
@@ -48,6 +49,26 @@ def along_line(points: Sequence[Ball], weights: Sequence[Ball], start: Ball, ste
     """The sum of weight * exp(-s * point) at s = start + k * step."""
     damped = [acb(w * (-start * t).exp()) for t, w in zip(points, weights, strict=True)]
     return power_sums(damped, [acb(-step * t).exp() for t in points], count)
+
+
+def along_line_in_floats(
+    points: Floats, weights: Floats, real: float, period: float, count: int
+) -> tuple[Complexes, Floats]:
+    """The same at s = real + 2 pi i k / period, and estimates of the rounding. `period` and `count` are powers of two.
+
+    Each point is a node of a grid plus a remainder, and each term of the remainder's Taylor series is one FFT.
+    """
+    size, k = 2 * count, numpy.arange(count)
+    places = points * (size / period)
+    nodes = numpy.rint(places)
+    cells, rest, terms = (nodes % size).astype(int), places - nodes, weights * numpy.exp(-real * points)
+    slips = (16 + math.sqrt(numpy.bincount(cells).max())) * abs(terms).sum()
+    slips = slips + 2 * (abs(real) + 2 * math.pi * k / period) * (abs(terms) * points).sum()
+    found, factor = numpy.zeros(count, complex), numpy.ones(count, complex)
+    for order in range(1, 23):  # (pi / 2)**22 / 22! is below one rounding
+        found += factor * numpy.fft.rfft(numpy.bincount(cells, terms, size))[:count]
+        terms, factor = terms * rest, factor * (-2j * math.pi / size / order * k)
+    return found, slips * 2.0**-53
 
 
 def at_series(points: Sequence[Ball], weights: Sequence[Ball], x: Ball) -> Ball:

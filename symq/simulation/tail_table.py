@@ -6,6 +6,7 @@ fit is within TOLERANCE of the tail there. The table samples those polynomials d
 
 import itertools
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy
 from numpy.polynomial import chebyshev
@@ -14,14 +15,17 @@ from symq._progress import progress
 from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
 from symq.errors import LimitError
+from symq.numerics.curve_context import roughly
 from symq.simulation.inputs import number
 from symq.simulation.jackknife import Array
+from symq.transforms.delays import has_many_delays
 
 TOLERANCE = 1e-6
 _DEPTH = 1e-12  # the table ends where the tail has fallen by this factor
 _NODES = chebyshev.chebpts2(11)
 _DENSE = numpy.linspace(-1, 1, 1025)
 _MOST_PANELS = 4_000
+_MEASURED_BITS = 22  # a quarter of the tolerance
 
 
 class Table:
@@ -80,19 +84,24 @@ def tabulate(law: Distribution, atoms: Array, reach: float = 0.0) -> Table:
     return Table(numpy.concatenate(times), numpy.concatenate(tail))
 
 
+def _tail(law: Distribution, times: Array) -> Array:
+    with roughly(_MEASURED_BITS) if has_many_delays(formulas(law).transform) else nullcontext():
+        return law.sf(times)
+
+
 def _panels(
     law: Distribution, low: float, high: float, atoms: Array, reach: float
 ) -> Iterator[tuple[float, float, Array]]:
     mean = number("service", formulas(law).mean)
     width = mean - low if numpy.isfinite(mean) else 1.0
-    floor = max(_DEPTH * (law.sf([reach])[0] if low < reach < high else 1), 1e-280)
+    floor = max(_DEPTH * (_tail(law, numpy.array([reach]))[0] if low < reach < high else 1), 1e-280)
     edges = [low, *sorted(atom for atom in atoms if low < atom < high), high]
     for left, end in itertools.pairwise(edges):
         while left < end:
             right = min(left + width, end)
             inside = left + (right - left) * (_NODES + 1) / 2
             inside[[0, -1]] = left * (1 + 1e-14), right * (1 - 1e-14)
-            values = law.sf(inside)
+            values = _tail(law, inside)
             fit = chebyshev.chebfit(_NODES, values, len(_NODES) - 1)
             smooth = abs(fit[-2:]).sum() <= TOLERANCE * values[0] and (values[-1] > values[0] / 50 or right == high)
             if not smooth and right - left > 1e-11 * right and values[0] > floor:

@@ -7,7 +7,7 @@ from sympy import Expr
 
 from symq._deadline import attempt
 from symq._exact import holds_infinity
-from symq.algebra.field import Field, Polynomial, in_field, tidy
+from symq.algebra.field import Field, Polynomial, in_field, rational, tidy
 from symq.algebra.rational_functions import fraction, is_rational, remainder
 from symq.algebra.signs import sign
 from symq.algebra.variables import put
@@ -101,16 +101,14 @@ def _of_generator(g: Expr, s: Expr) -> Leading | None:
 
 
 def _of_polynomial(p: Polynomial, leads: list[Leading | None]) -> Leading | None:
-    by_power: dict[Expr, Expr] = {}
+    by_power: dict[Expr, list[Expr]] = {}
     for powers, c in p.terms():
         used = [(lead, int(k)) for lead, k in zip(leads, powers, strict=False) if k]
         known = [(lead, k) for lead, k in used if lead is not None]
         if len(known) < len(used):
             return None
         power = sympy.Add(*(lead[1] * k for lead, k in known))
-        by_power[power] = by_power.get(power, 0) + sympy.Rational(int(c.p), int(c.q)) * sympy.Mul(
-            *(lead[0] ** k for lead, k in known)
-        )
+        by_power.setdefault(power, []).append(sympy.Mul(rational(c), *(lead[0] ** k for lead, k in known)))
     finite = [power for power in by_power if power != -sympy.oo]
     if not finite:
         return sympy.S.One, -sympy.oo
@@ -119,7 +117,8 @@ def _of_polynomial(p: Polynomial, leads: list[Leading | None]) -> Leading | None
         best = power if sign(power - best) == 1 else best
     if any(power != best and sign(best - power) != 1 for power in finite):
         return None
-    return None if tidy(by_power[best]) == 0 else (by_power[best], best)
+    coefficient = sympy.Add(*by_power[best])
+    return None if tidy(coefficient) == 0 else (coefficient, best)
 
 
 @lru_cache(maxsize=256)

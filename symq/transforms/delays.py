@@ -59,6 +59,11 @@ def has_delays(transform: Expr, s: Expr) -> bool:
     return bool(_terms(transform, s))
 
 
+def has_many_delays(transform: Expr) -> bool:
+    """Whether it holds a table, or a few values written out, and so may give only some digits."""
+    return transform.has(AtomSum) or len(transform.atoms(sympy.exp)) > 3
+
+
 @lru_cache(maxsize=64)
 def mark(transform: Expr, s: Expr) -> Delayed:
     """Put markers in place of the delay terms."""
@@ -108,6 +113,8 @@ def pieces(transform: Expr, s: Expr, horizon: Expr | None, most: int = MOST_PIEC
         if outside is None or inside is None:
             return None
         return outside + [(d, Coefficient(piece, z, n)) for d, piece in inside]
+    if horizon == 0 and (early := _before_the_tables(transform, s)) is not None:
+        return pieces(early, s, horizon, most)
     delayed = mark(transform, s)
     if not is_rational_with_delays(delayed):
         opened = open_nodes(transform, eager=False)
@@ -118,6 +125,13 @@ def pieces(transform: Expr, s: Expr, horizon: Expr | None, most: int = MOST_PIEC
         return in_field(lambda field: _expand(field, delayed, s, horizon, most))
     except (_TooMany, LimitError):
         return None
+
+
+def _before_the_tables(transform: Expr, s: Expr) -> Expr | None:
+    """The transform with only the value 0 left in each table, which spares listing them. None if that reads 0/0."""
+    tables = [e for e in _terms(transform, s) if isinstance(e, AtomSum)]
+    found = put(transform, {e: e.args[0].mass_at_zero if e.args[1] == 0 else sympy.S.Zero for e in tables})
+    return found if tables and not found.has(sympy.nan, sympy.zoo) else None
 
 
 def _is_crowded(delayed: Delayed, horizon: Expr | None, most: int) -> bool:

@@ -25,6 +25,7 @@ from symq.transforms.busy_root import BusyRoot
 from symq.transforms.delays import has_delays, mark
 
 _MOST_DELAYS, _MOST_ATOMS = 40, 400  # how many of the shortest delay may fit into t for the exact expansion
+_MOST_TERMS = 4_000
 
 
 def roots_in(transform: Expr, s: Expr) -> list[BusyRoot]:
@@ -110,6 +111,10 @@ def without_root(transform: Expr, s: Expr, t: Expr) -> Expr:
     atomic = s not in put(service, {term: x for x, term in delayed.terms.items()}).free_symbols
     if count > (_MOST_ATOMS if atomic else _MOST_DELAYS):
         return whole
+    if count * len(held) > _MOST_TERMS:
+        raise PrecisionError(
+            "the service time has too many values to invert this beside its busy period; round them to fewer decimals"
+        )
     series = {
         e: sympy.exp(a)
         * sympy.Add(*(sympy.factor_terms(e.args[0] - a) ** k / math.factorial(k) for k in range(count + 1)))

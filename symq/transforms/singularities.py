@@ -126,7 +126,11 @@ class Plane:
         return _right_of_poles(plane_of(sympy.Add(*set(singular)), self.s), t)
 
     def height(self, right: float, t: float, loss: float) -> float | None:
-        """A height above which nothing in the plane adds exp(-loss) to the inverse at t; None if there is none.
+        """A height above which nothing in the plane adds exp(-loss) to the inverse at t; None if there is none."""
+        return (self._cleared if self.continues else self._ripple)(right, t, loss)
+
+    def _cleared(self, right: float, t: float, loss: float) -> float | None:
+        """The height for a transform that continues to the left.
 
         Boxes of the strip left of `right` are cleared in ball arithmetic, from the top down: on each the transform
         must be finite, and grow too slowly to make up for the factor exp(st).
@@ -186,8 +190,8 @@ class Plane:
             y -= min(distance / 3, y / 4)
         return 1.25 * y
 
-    def ripple(self, right: float, t: float, loss: float) -> float | None:
-        """As `height`, for a transform that does not continue to the left, and an estimate.
+    def _ripple(self, right: float, t: float, loss: float) -> float | None:
+        """An estimate of the height for one that does not.
 
         Each peak of an integral leaves a comb of its own. What it does together with the rest of the transform is
         surveyed with a gamma transform of the same place and width in its stead.
@@ -196,7 +200,7 @@ class Plane:
         if not self.understood or not peaks:
             return None
         stand_ins = {k: sympy.Add(*(_gamma_like(k.argument, *peak) for peak in found)) for k, found in peaks.items()}
-        together = plane_of(put(self.outline, stand_ins), self.s).height(right, t, loss)
+        together = plane_of(put(self.outline, stand_ins), self.s)._cleared(right, t, loss)
         combs = [
             self._comb(mean, width, t, loss) for found in peaks.values() for _, mean, width in found if width < 0.35
         ]

@@ -11,7 +11,6 @@ from sympy import Symbol, exp, log, pi, sqrt
 
 from symq import MG1, Deterministic, Erlang, Gamma, InvalidModelError, LogNormal, PrecisionError, Weibull, accuracy
 from symq.algebra.variables import S
-from symq.inversion.bromwich import Line
 from symq.inversion.inverse import Inverse
 from symq.inversion.method import Point
 from symq.inversion.methods.contour import Contour
@@ -80,12 +79,12 @@ def test_what_cannot_be_confirmed_is_refused():
 
 
 def test_an_interruption_leaves_no_trace(monkeypatch):
-    def interrupted(self, count):
+    def interrupted(*_):
         raise KeyboardInterrupt
 
     tail, before = MG1(0.5, Weibull(1.75, 1)).waiting_time.sf(3), (flint.ctx.prec, flint.ctx.cap, mpmath.mp.prec)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Line, "_extend", interrupted)
+        patch.setattr("symq.inversion.bromwich.on_line", interrupted)
         tail.evalf(20)
     assert (flint.ctx.prec, flint.ctx.cap, mpmath.mp.prec) == before
     assert abs(arb(str(tail.evalf(20))) / arb(str(tail.evalf(25))) - 1) < 1e-14

@@ -41,7 +41,7 @@ def test_the_grid_encloses_the_exact_value(data, load, time):
                 with working(256):
                     exact = LatticeSeries().value(f, Point(ball(t), {}))
                 with working(22 + 10):
-                    found = Measured(last_resort=True).value(f, Point(ball(t), {}))
+                    found = Measured().value(f, Point(ball(t), {}))
                 assert found.contains(exact) and (found.rel_accuracy_bits() >= 10 or abs(exact) < 1e-12), (name, t)
 
 
@@ -67,6 +67,7 @@ def test_seconds_in_minutes_give_what_exact_fractions_do():
 
 def test_the_error_says_how_many_digits_can_be_had(monkeypatch):
     monkeypatch.setattr("symq.inversion.methods.measured._MOST_CELLS", 2**16)
+    monkeypatch.setattr("symq.inversion.methods.many_kinks._MOST", 2**11)
     wait = MG1(0.8, Empirical(UNROUNDED)).waiting_time
     for answer in (wait.sf(2), wait.quantile(0.5)):
         with pytest.raises(PrecisionError, match="digits can be had") as caught:
@@ -81,6 +82,22 @@ def test_plots(what):
     x, y = queue.sojourn_time.plot(what).lines[0].get_data()
     area = numpy.trapezoid(y, x)
     assert area == pytest.approx(0.5 if what == "pdf" else float(queue.sojourn_time.mean()), rel=0.03)
+
+
+def test_the_wait_at_zero_and_its_plot_for_a_long_sample():
+    data = numpy.append(numpy.random.default_rng(4).exponential(1, 10_000), [0, 0])
+    queue, load = MG1(0.5, Empirical(data)), 0.5 * data.mean()
+    assert float(queue.waiting_time.sf(0)) == pytest.approx(load, rel=1e-14)
+    assert float(queue.waiting_time.pdf(0)) == pytest.approx(0.5 * (1 - load) * 10_000 / 10_002, rel=1e-14)
+    assert float(queue.sojourn_time.cdf(0)) == pytest.approx((1 - load) * 2 / 10_002, rel=1e-14)
+    x, y = queue.waiting_time.plot().lines[0].get_data()
+    assert numpy.trapezoid(y, x) == pytest.approx(load, rel=0.02)
+
+
+@pytest.mark.slow
+def test_random_waits():
+    wait = MG1(0.3, Empirical(UNROUNDED)).waiting_time
+    assert wait.rvs(200_000, random_state=1).mean() == pytest.approx(float(wait.mean()), rel=0.02)
 
 
 def test_the_decimals_of_many_floats_are_those_that_python_prints():

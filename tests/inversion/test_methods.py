@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from flint import arb
 from sympy import Rational as R
 from sympy import exp, sqrt
 
@@ -48,7 +49,7 @@ PAIRS = {
     "a singular kink": (LaplaceIntegral(sqrt(1 - T), T, 1, S), R(99, 100), lambda t: mp.sqrt(1 - t)),
     "busy period": (BusyRoot(exp(-U), U, R(1, 2), S) / S, R(7, 2), borel_cdf),
 }
-DIGITS = {"LatticeFFT": 7, "Measured": 7, "Contour": 12}
+DIGITS = {"LatticeFFT": 7, "Measured": 7, "ManyKinks": 9, "Contour": 12}
 # At a kink, or near one.
 BEYOND = {"Contour": {"just after 0", "M/D/1", "a table", "two spans", "a singular kink", "busy period"}}
 
@@ -69,9 +70,7 @@ def results(method, name):
     return found
 
 
-@pytest.mark.parametrize(
-    "method", {type(m): m for m in choice.METHODS}.values(), ids=lambda method: type(method).__name__
-)
+@pytest.mark.parametrize("method", choice.METHODS, ids=lambda method: type(method).__name__)
 def test_a_method_is_right_on_every_pair_that_it_takes(method):
     found = [(name, x) for name in PAIRS for x in results(method, name)]
     assert found, "add a pair that this method takes"
@@ -111,3 +110,19 @@ def test_the_cheapest_method_that_answers_is_taken_and_reported(monkeypatch):
     monkeypatch.setattr(choice, "METHODS", methods[1::2])
     with pytest.raises(PrecisionError):
         Inverse(1 / (S + R(102, 7)), S, R(1)).evalf(5)
+
+
+class InFloats(Fixed):
+    in_floats = True
+
+    def value(self, f, point):
+        return arb(1, self.result)
+
+
+def test_a_method_in_floats_gives_way_to_one_with_more_digits(monkeypatch):
+    methods = InFloats("rough", 0, 1e-5), InFloats("fine", 1, 1e-10), InFloats("middling", 2, 1e-8)
+    monkeypatch.setattr(choice, "METHODS", methods)
+    f = Inverse(1 / (S + R(103, 7)), S, R(1))
+    assert [accuracy(f, digits).methods for digits in (1, 6)] == [("rough",), ("fine",)]
+    with pytest.raises(PrecisionError, match="only 7 digits"):
+        f.evalf(15)

@@ -208,11 +208,12 @@ class Empirical(Finite):
     def _fields(self) -> dict[str, object]:  # type: ignore[override]
         return {"samples": self.samples}
 
-    def _head(self, count: int) -> tuple[Expr, ...]:
-        return self.samples[:count] if self._floats is None else _exact_samples(self._floats[:count])
+    @cached_property
+    def _head(self) -> tuple[Expr, ...]:
+        return self.samples[:8] if self._floats is None else _exact_samples(self._floats[:8])
 
     def __hash__(self) -> int:
-        return hash(self._head(8))
+        return hash(self._head)
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Empirical) and self._floats is not None and other._floats is not None:
@@ -222,7 +223,7 @@ class Empirical(Finite):
     def __repr__(self) -> str:
         if self._floats is None:
             return super().__repr__()
-        return f"Empirical(samples={show(self._head(8))[:-1]}, ... {len(self._floats)} in all])"
+        return f"Empirical(samples={show(self._head)[:-1]}, ... {len(self._floats)} in all])"
 
     @property
     def _pairs(self) -> list[tuple[Expr, Expr]]:

@@ -38,8 +38,10 @@ class Contour(Method):
         return is_function_of(transform, s) or not has_delays(transform, s)
 
     def cost(self, f: Inverse, point: Point) -> float:
-        if not (has_delays(*f.args[:2]) and point.time > 0):
+        if not has_delays(*f.args[:2]):
             return NEGLIGIBLE
+        if not point.time > 0:
+            return math.inf if point.time.is_zero() else NEGLIGIBLE
         effort = _octave_for(f, point.time).effort
         return effort if effort <= FAIR else math.inf
 
@@ -93,7 +95,7 @@ class _Octave:
                 self.shift = plane.right_of_poles(end)
             else:
                 self.shift = plane.shift(0.75 * end) if growth == 0 else rough(growth) * (1 + 1e-9)
-            height = (plane.height if plane.continues else plane.ripple)(self.shift, end / 2, loss)
+            height = plane.height(self.shift, end / 2, loss)
         delays = has_delays(transform, s)
         self.talbot_applies = plane.continues and height is not None and not delays and growth is not None
         self.height = height or 0.0

@@ -15,9 +15,8 @@ from typing import TYPE_CHECKING
 from flint import arb
 from sympy import Expr
 
-from symq._numpy import numpy
+from symq._numpy import Complexes, numpy
 from symq.inversion.method import NEGLIGIBLE, Method, Point
-from symq.nodes.float_arrays import Complexes
 from symq.numerics.balls import horner, rough, value
 from symq.numerics.precision import Ball, precision
 from symq.transforms.lattice import Lattice, Mixed, lattice_of

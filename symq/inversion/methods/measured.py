@@ -20,17 +20,17 @@ from symq._numpy import numpy
 from symq.algebra.field import Field, in_field, rational, tidy
 from symq.algebra.variables import Bound, put
 from symq.inputs.table import Table
-from symq.inversion.method import FAIR, NEGLIGIBLE, Method, Point
+from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, Method, Point
 from symq.numerics.balls import ball, rough
 from symq.numerics.curve_context import farthest
-from symq.numerics.precision import Ball, exhausted, wanted_bits
+from symq.numerics.precision import Ball, wanted_bits
 from symq.numerics.renewal_grid import Grid
 from symq.transforms.atom_sum import AtomSum
 
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
 
-_FEWEST_CELLS, _MOST_CELLS, _FLOAT_BITS = 2**8, 2**21, 38
+_FEWEST_CELLS, _MOST_CELLS = 2**8, 2**21
 _X = Bound("table")
 
 
@@ -45,29 +45,24 @@ class Parts:
 
 
 class Measured(Method):
-    """The first choice for a few digits from a long table. As a `last_resort`, it gives the digits that it has."""
+    """The first choice for a few digits from a long table."""
 
-    proved = True
+    proved = in_floats = True
     name = "the renewal equation on a grid"
-
-    def __init__(self, last_resort: bool) -> None:
-        self.last_resort = last_resort
 
     def applies(self, f: Inverse) -> bool:
         return _parts(*f.args[:2]) is not None
 
     def has_no_short_formula(self, f: Inverse) -> bool:
-        return any(table.is_long for table in f.args[0].atoms(Table))
+        return f.args[2] != 0 and any(table.is_long for table in f.args[0].atoms(Table))
 
     def cost(self, f: Inverse, point: Point) -> float:
         parts = _parts(*f.args[:2])
         assert parts is not None
         if not 1e-100 < point.time < 1e100 or parts.table.value(-1) > 10**100:
             return math.inf
-        if self.last_resort:
-            return 1e6 * FAIR
         is_fine = parts.table.is_long or parts.table.is_unrounded
-        return NEGLIGIBLE if is_fine and wanted_bits() <= _FLOAT_BITS else math.inf
+        return NEGLIGIBLE if is_fine and wanted_bits() <= FLOAT_BITS else LAST_RESORT
 
     def value(self, f: Inverse, point: Point) -> Ball | None:
         parts, bits = _parts(*f.args[:2]), wanted_bits()
@@ -85,14 +80,7 @@ class Measured(Method):
                 break
             cells, before = min(cells << min((short + 1) // 2, 4), _MOST_CELLS), float(found.rad())
         enough[:] = [cells] * (short <= 0)
-        if short > 0 and not (self.last_resort and found.is_finite()):
-            return None
-        if short > 0:
-            exhausted(
-                "the service times lie on too fine a lattice for more. Round them to fewer decimals for any number of "
-                "digits; float() needs 15, and an array 12"
-            )
-        return found
+        return found if found.is_finite() else None
 
 
 @lru_cache(maxsize=64)
