@@ -25,11 +25,12 @@ def polished_roots(p: fmpq_poly) -> list[Ball] | None:
             return None
         f, slope = arb_poly(p.coeffs()), arb_poly(p.derivative().coeffs())
         roots, centres, close = [], [], arb(2) ** -bits
+        ladder = [bits >> k for k in range(bits.bit_length(), 0, -1) if bits >> k > 53]  # each step doubles the bits
         for guess in numpy.roots(scaled[::-1]).astype(complex):
             if guess.imag < 0:
                 continue
             z = (acb(guess.real, guess.imag) * unit).mid()
-            for right in reversed([bits >> k for k in range(1, bits.bit_length() - 5)]):  # each step doubles them
+            for right in ladder:
                 with working(right + n + 32):
                     z = (z - f(z) / slope(z)).mid()
             for _ in range(6):

@@ -74,7 +74,9 @@ class Erlang(Distribution):
 
     @property
     def _formula(self) -> Expr:
-        return _stage(self.rate) ** self.shape if self.shape.is_Integer else (1 + S / self.rate) ** -self.shape
+        if self.shape.is_Integer:
+            return self.rate**self.shape * (self.rate + S) ** -self.shape
+        return (1 + S / self.rate) ** -self.shape
 
     def _moments_to(self, order: int) -> list[Expr]:
         return [sympy.Mul(*(self.shape + i for i in range(k))) / self.rate**k for k in range(order + 1)]

@@ -108,7 +108,7 @@ def modes_of(transform: Expr, s: Expr, bits: int) -> list[tuple[Ball, Ball]] | N
     centre, top, bottom = parts
     with working(bits + bottom.degree() // 2 + 32):
         above, slope = _on_discs(top), _on_discs(bottom.derivative())
-        for guard in (16 + 2 * bottom.degree().bit_length(), bits):
+        for guard in (10 + 2 * bottom.degree().bit_length(), bits):
             roots = [root for root in rational_roots(bottom, bits + guard) if not root.imag < 0]
             found = [((2 if root.imag > 0 else 1) * above(root) / slope(root), root + centre) for root in roots]
             if all(x.rel_accuracy_bits() >= bits for pair in found for x in pair):
