@@ -42,17 +42,17 @@ class ScaledExpint(Kernel):
         real, imaginary = x.real, x.imag
         if not (real > 0 or abs(imaginary) > 0):
             return arb.nan()
-        distance = x.abs_lower() if real > 0 else imaginary.abs_lower()
-        if x.rel_accuracy_bits() < 12 and ball(self.args[0]) > 0:
-            # It is the mean of 1/(x + G) for a gamma variable G, so a box needs only its distance from the cut.
+        order, distance = ball(self.args[0]), x.abs_lower() if real > 0 else imaginary.abs_lower()
+        # It is the mean of 1/(x + G) for a gamma variable G, so a box needs only its distance from the cut.
+        slope = 1 / (distance * distance)
+        if order > 2 and distance < order:
+            slope = slope.min(_steepest(order, x))
+        if order > 0 and x.rel_accuracy_bits() < 12 and not (distance < order and 4 * x.rad() * slope * distance < 1):
             reach = arb(0, (1 / distance).upper())
             return acb(reach, reach)
-        # FLINT's series cancel, so work from the midpoint and add the radius by the same bound on the slope.
-        found, order = _at_point(self.args[0], real.mid().man_exp(), imaginary.mid().man_exp(), precision())
-        slope = 1 / (distance * distance) if order > 0 else 2 * abs(found) * (1 + abs(order - 1) / distance)
-        if distance < order and real > 0 and order > 2:  # the slope is then largest at 0
-            slope = slope.min(1 / ((order - 1) * (order - 2)))
-        drift = arb(0, x.rad() * slope)
+        # FLINT's series cancel, so work from the midpoint and add the radius by the bound on the slope.
+        found = _at_point(self.args[0], real.mid().man_exp(), imaginary.mid().man_exp(), precision())
+        drift = arb(0, x.rad() * (slope if order > 0 else 2 * abs(found) * (1 + abs(order - 1) / distance)))
         return found.real + drift if isinstance(x, arb) else found + acb(drift, drift)
 
     def _slope(self) -> Expr:
@@ -89,9 +89,17 @@ class ScaledExpint(Kernel):
         return printer._print(self._explicit(eager=True))
 
 
+def _steepest(order: Ball, x: Ball) -> Ball:
+    """A bound on the slope, for an order above 2.
+
+    Turn the path of the integral by an angle a, until exp(-xu) is bounded. On it, |1 + u| >= (1 + |u|) cos(a / 2).
+    """
+    turn = arb(0) if x.real > 0 else (x.real.abs_upper() / x.imag.abs_lower()).atan()
+    return (turn / 2).cos() ** -order / ((order - 1) * (order - 2))
+
+
 @lru_cache(maxsize=20_000)
-def _at_point(order: Expr, real: tuple[int, int], imaginary: tuple[int, int], bits: int) -> tuple[Ball, Ball]:
-    """The value, and the order as a ball."""
+def _at_point(order: Expr, real: tuple[int, int], imaginary: tuple[int, int], bits: int) -> Ball:
     x = acb(arb(real), arb(imaginary))
     size = float(abs(x).min(arb(2 * bits)))
     likely = 16 if size > 0.75 * bits + 16 else int(1.45 * (size + max(float(x.real), 0))) + 24
@@ -100,7 +108,7 @@ def _at_point(order: Expr, real: tuple[int, int], imaginary: tuple[int, int], bi
             found = x.exp() * x.expint(ball(order))
         if found.rel_accuracy_bits() >= bits - 8:
             break
-    return found, ball(order)
+    return found
 
 
 def _finite_if(margin: Expr, value: Expr) -> Expr:

@@ -2,6 +2,7 @@
 
 import pytest
 import sympy
+from flint import acb, arb
 from sympy import Rational, exp, sqrt
 
 from symq import MG1, Gamma, InverseGaussian, Lomax, accuracy, from_lst
@@ -11,6 +12,8 @@ from symq.inversion.method import Point
 from symq.inversion.methods.hyperbola import Hyperbola
 from symq.numerics.balls import ball
 from symq.numerics.precision import working
+from symq.transforms.power_law import ScaledExpint
+from tests.oracles import mp
 
 s, t = sympy.symbols("s t", positive=True)
 PAIRS = [
@@ -65,3 +68,21 @@ def test_a_wait_is_proved_and_agrees_with_the_bromwich_line(service, monkeypatch
     monkeypatch.setattr(choice, "METHODS", tuple(m for m in choice.METHODS if not isinstance(m, Hyperbola)))
     assert accuracy(tail, digits=25).error == "estimated"
     assert abs(tail.evalf(25) / found - 1) < 1e-19
+
+
+@pytest.mark.parametrize(
+    ("shape", "load", "at"), [(1.1, 0.8, 30), (1.7, 0.8, 4.3), (2.5, 0.8, 10**6), (13.5, 0.9, 0.5)]
+)
+def test_a_lomax_wait_is_proved_far_out(shape, load, at):
+    assert accuracy(MG1(load * (shape - 1), Lomax(shape, 1)).waiting_time.sf(at)).error == "proved"
+
+
+@pytest.mark.parametrize("order", ["2.1", "3.5", "14.5"])
+@pytest.mark.parametrize("centre", [0.01, 0.3j, -0.02 + 0.015j, -2 - 0.5j])
+def test_a_box_holds_the_exponential_integral_at_its_corners(order, centre):
+    side = abs(centre) / 20
+    with working(64):
+        box = acb(arb(centre.real, side), arb(centre.imag, side))
+        found = ball(ScaledExpint(Rational(order), s), {s: box})
+        for corner in (centre + 0.99 * side * (1 + 1j) * 1j**k for k in range(4)):
+            assert found.contains(acb(complex(mp.exp(corner) * mp.expint(mp.mpf(order), corner))))
