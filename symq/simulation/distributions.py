@@ -19,7 +19,6 @@ from symq.simulation.estimate import BATCHES, Estimate
 from symq.simulation.inputs import TIE, parameter, points
 from symq.simulation.jackknife import (
     INFINITE_VARIANCE,
-    SKEWNESS_OF_A_HIGH_MOMENT,
     Array,
     Doubt,
     Observations,
@@ -54,6 +53,7 @@ class Source:
     support: tuple[float, float] = (0.0, math.inf)
     atoms: Callable[[], Array] = lambda: numpy.zeros(0)
     doubts: Callable[[int], tuple[Doubt, ...]] = lambda order: ()
+    has_outliers: Callable[[int], bool] = lambda power: False
 
 
 class Known(TypedDict, total=False):
@@ -114,8 +114,9 @@ class SimulatedLaw(Report, Result):
             return Estimate(math.inf, math.nan, "the service time's tail makes this infinite, which no run can show")
         count, above, *sums = source.path.remember(self._tallies(*orders))
         doubts = *self._doubts(orders[-1]), rare(above)
-        strict = {"most_skewness": SKEWNESS_OF_A_HIGH_MOMENT} if orders[-1] > 1 else {}
-        return jackknife(lambda n, *sums: formula(*(total / n for total in sums)), (count, *sums), *doubts, **strict)
+        has_error = not any(where for where, _ in doubts)
+        warn = has_error and orders[-1] > 1 and source.has_outliers(source.growth * orders[-1] + source.lasting)
+        return jackknife(lambda n, *sums: formula(*(total / n for total in sums)), (count, *sums), *doubts, warn=warn)
 
     def moment(self, k: Scalar) -> Estimate:
         """E[X**k], for a whole k."""

@@ -14,14 +14,14 @@ from symq.errors import InvalidModelError, PrecisionError
 from symq.inputs.arrays import Points
 
 BATCHES = 100  # every standard error comes from this many independent batches
-TOO_SHORT = "a few batches outweigh the rest, so an interval covers too seldom; simulate for longer"
+TOO_SHORT = "a few rare cycles outweigh the rest, so an interval may cover too seldom; simulate for longer"
 
 
 class Estimate(Record):
     """A `value` and its `standard_error`: floats, or arrays of one shape.
 
     Where the run supports no standard error it is NaN, and `note` says why. It is 0 where the model leaves no doubt.
-    A `note` beside a standard error warns that the run is too short to rely on it.
+    A `note` beside a standard error warns that the run is too short to rely on it. `skewness` is that of the batches.
 
     >>> Estimate(0.25012, 0.0013)
     0.2501 ± 0.0013
@@ -32,24 +32,33 @@ class Estimate(Record):
     value: Any
     standard_error: Any
     note: str
+    skewness: float | numpy.ndarray
 
-    def __init__(self, value: Scalar | Points, standard_error: Scalar | Points, note: str = "") -> None:
+    def __init__(
+        self, value: Scalar | Points, standard_error: Scalar | Points, note: str = "", skewness: Scalar | Points = 0
+    ) -> None:
         value, error = _frozen("value", value), _frozen("standard_error", standard_error)
         if numpy.shape(value) != numpy.shape(error) or numpy.any(error < 0):
             raise InvalidModelError(f"standard_error is {brief(error)}; give one that is 0 or more for each value")
-        self._define(value=value, standard_error=error, note=str(note))
+        if numpy.shape(skew := _frozen("skewness", skewness)) not in ((), numpy.shape(value)):
+            raise InvalidModelError(f"skewness is {brief(skewness)}; give one number, or one for each value")
+        self._define(value=value, standard_error=error, note=str(note), skewness=skew)
 
     def interval(self, confidence: Scalar = 0.95) -> tuple[Any, Any]:
-        """The two ends of a confidence interval. With no standard error: PrecisionError, or NaN in an array."""
+        """The two ends of a confidence interval. With no standard error: PrecisionError, or NaN in an array.
+
+        It is Student's, made longer on the side to which the batches are skewed.
+        """
         level = exact(confidence, "confidence")
         if not (level.is_number and level.is_real and 0 < float(level) < 1):
             raise InvalidModelError(f"confidence is {brief(confidence)}; give a number between 0 and 1, such as 0.95")
         if numpy.ndim(self.value) == 0 and math.isnan(self.standard_error):
             raise PrecisionError(f"there is no confidence interval: {self.note or 'the standard error is NaN'}")
-        if self.note == TOO_SHORT:
+        if TOO_SHORT in self.note:
             warnings.warn(f"the run is too short: {TOO_SHORT}", RuntimeWarning, stacklevel=2)
-        half = _student((1 - float(level)) / 2) * self.standard_error
-        return self.value - half, self.value + half
+        t = _student((1 - float(level)) / 2)
+        below, above = (_reach(t, side * self.skewness) * self.standard_error for side in (-1, 1))
+        return self.value - below, self.value + above
 
     def __float__(self) -> float:
         if numpy.ndim(self.value):
@@ -62,10 +71,8 @@ class Estimate(Record):
     def __getitem__(self, index: int | slice | tuple[int | slice, ...] | numpy.ndarray) -> "Estimate":
         if not numpy.ndim(self.value):
             raise TypeError("this Estimate holds one number; use .value and .standard_error")
-        error = self.standard_error[index]
-        return Estimate(
-            self.value[index], error, self.note if numpy.isnan(error).any() or self.note == TOO_SHORT else ""
-        )
+        error, skewness = self.standard_error[index], numpy.broadcast_to(self.skewness, self.value.shape)[index]
+        return Estimate(self.value[index], error, note_for(error, self.note), skewness)
 
     @property
     def _key(self) -> tuple[tuple[int, ...], bytes, str]:
@@ -88,6 +95,23 @@ class Estimate(Record):
             index, separator=", ", threshold=12, formatter={"int": lambda i: _rounded(values[i], errors[i])}
         )
         return f"{shown} ({self.note})" if self.note else shown
+
+
+def note_for(error: numpy.ndarray, note: str) -> str:
+    """What a note still says where only these standard errors are left."""
+    return note if numpy.isnan(error).any() else TOO_SHORT * bool(TOO_SHORT in note and error.any())
+
+
+def _reach(t: float, skewness: float | numpy.ndarray) -> float | numpy.ndarray:
+    """How many standard errors the truth may lie above the value, and at least t.
+
+    A run that misses the rare large batches has both a low value and a low standard error. With a the skewness over
+    6 sqrt(BATCHES), the rising cubic a + x + 2a x**2 + 4/3 a**2 x**3 of Student's ratio x takes that skew out.
+    """
+    a = skewness / (6 * math.sqrt(BATCHES))
+    root = numpy.cbrt(1 - 6 * a * (t + a))
+    found = numpy.maximum(3 * (t + a) / (1 + root + root**2), t)
+    return found if found.ndim else float(found)
 
 
 def _frozen(name: str, given: Scalar | Points) -> float | numpy.ndarray:

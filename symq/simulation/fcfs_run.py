@@ -27,6 +27,7 @@ class InOrder(Run):
             support=(low, math.inf),
             atoms=partial(sums_of_atoms, *self._times),
             doubts=self._short,
+            has_outliers=self._has_outliers,
         )
 
     @cached_property

@@ -10,14 +10,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy
 
-from symq.simulation.estimate import BATCHES, TOO_SHORT, Estimate
+from symq.simulation.estimate import BATCHES, TOO_SHORT, Estimate, note_for
 
 Array: TypeAlias = numpy.ndarray
 Doubt = tuple[bool | numpy.bool_ | Array, str]  # where it holds, and what it is
 
 LEAST_SEEN = 20  # batches in which an event must occur
-# Of the batches. By Cochran's rule the normal law needs 25 times its square of them, which a high moment is held to.
-SKEWNESS_OF_A_HIGH_MOMENT, _MOST_SKEWNESS = 2.0, 5.0
+_MOST_SKEWNESS = 5.0  # of the batches; one that holds half their variance gives 3.5
 INFINITE_VARIANCE = "the service time's tail gives this estimate an infinite variance"
 
 
@@ -40,9 +39,7 @@ class Observations(NamedTuple):
         return numpy.bincount(self.batch, terms, BATCHES).astype(float)
 
 
-def jackknife(
-    formula: Callable[..., Array], totals: Sequence[Array], *doubts: Doubt, most_skewness: float = _MOST_SKEWNESS
-) -> Estimate:
+def jackknife(formula: Callable[..., Array], totals: Sequence[Array], *doubts: Doubt, warn: bool = False) -> Estimate:
     """`formula` of the grand totals. The first axis of each total is the batch; a common factor must not matter."""
     with numpy.errstate(all="ignore"):
         value = formula(*(total.sum(axis=0) for total in totals))
@@ -51,15 +48,16 @@ def jackknife(
         scale = abs(spread).max(axis=0)  # the squares of a rare event's spread would underflow
         spread = spread / numpy.where(scale > 0, scale, 1)
         error = scale * numpy.sqrt((BATCHES - 1) * (spread**2).mean(axis=0))
-        skewness = abs((spread**3).mean(axis=0)) / (spread**2).mean(axis=0) ** 1.5
+        skewness = -(spread**3).mean(axis=0) / (spread**2).mean(axis=0) ** 1.5
     for where, _ in doubts:
         error = numpy.where(where, numpy.nan, error)
     notes = [note for where, note in doubts if numpy.any(where)]
     if not numpy.isfinite(error).all():
         error = numpy.where(numpy.isfinite(error), error, numpy.nan)
         notes = notes or ["the observations are too few, or too large for a float"]
-    notes += [TOO_SHORT] * bool(numpy.any(skewness > most_skewness))
-    return Estimate(value, error, notes[0] if notes else "")
+    skewness = numpy.where(error > 0, skewness, 0.0)
+    warning = [TOO_SHORT] * bool(numpy.any((error > 0) & (warn | (abs(skewness) > _MOST_SKEWNESS))))
+    return Estimate(value, error, ". Elsewhere ".join(notes[:1] + warning), skewness)
 
 
 def ratio(top: Array, bottom: Array, *doubts: Doubt) -> Estimate:
@@ -86,5 +84,4 @@ def certain(value: float | Array) -> Estimate:
 def settle(estimate: Estimate, where: Array, value: float | Array) -> Estimate:
     """`estimate`, but certain to be `value` at some points."""
     error = numpy.where(where, 0.0, estimate.standard_error)
-    is_in_doubt = numpy.isnan(error).any() or (estimate.note == TOO_SHORT and error.any())
-    return Estimate(numpy.where(where, value, estimate.value), error, estimate.note * bool(is_in_doubt))
+    return Estimate(numpy.where(where, value, estimate.value), error, note_for(error, estimate.note), estimate.skewness)

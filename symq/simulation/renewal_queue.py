@@ -80,7 +80,9 @@ class RenewalRun(Run):
     def _source(self, name: str, has_moment: Callable[[int], bool] | None = None, **known: Unpack[Known]) -> Source:
         if has_moment is None:
             has_moment, known["lasting"] = self._service.has_moment, 1
-        return Source(self._path, itemgetter(name), has_moment, doubts=self._short, **known)
+        return Source(
+            self._path, itemgetter(name), has_moment, doubts=self._short, has_outliers=self._has_outliers, **known
+        )
 
     @cached_property
     def number_at_arrival(self) -> SimulatedCount:

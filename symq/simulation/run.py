@@ -5,11 +5,13 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy
+from sympy import oo
 
 from symq._exact import Scalar
-from symq._record import Record
+from symq._record import Record, records_in
 from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
+from symq.nodes.float_arrays import to_float
 from symq.simulation.distributions import SimulatedLaw
 from symq.simulation.estimate import Estimate
 from symq.simulation.inputs import BLOCK, TIE, length, number, require_affordable, seed_of
@@ -20,6 +22,7 @@ from symq.simulation.sampler import Sampler
 
 MAIN_RESULTS = ("number_in_system", "waiting_time", "sojourn_time")
 _MOST_SUMS = 1_000
+_MOST_SKEWNESS = 1_000  # about where the interval for the variance of a lognormal wait falls below 92%
 
 
 class Run(Report, Record):
@@ -62,6 +65,25 @@ class Run(Report, Record):
 
     def _short(self, order: int) -> tuple[Doubt]:
         return short(self._main_laws()["waiting_time"], self.customers, self._relaxation, order)
+
+    def _has_outliers(self, power: int) -> bool:
+        return has_outliers(self.model, self.customers, power)
+
+
+def has_outliers(model: Record, customers: int, power: int) -> bool:
+    """Whether the total of this power of a model's times rests on draws that a run is unlikely to hold.
+
+    That is read from the model, by the skewness of the total: a run that has missed them looks calm.
+    """
+    records = (
+        record for name, field in model._fields.items() if name != "interarrival" for record in records_in(field)
+    )
+    for time in (formulas(record) for record in records if isinstance(record, Distribution)):
+        if time.support[1] is oo:
+            third = time.moment(3 * power)
+            if third is oo or to_float(third**2 / time.moment(2 * power) ** 3) > _MOST_SKEWNESS**2 * customers:
+                return True
+    return False
 
 
 def short(law: SimulatedLaw, customers: int, relaxation: float, order: int) -> tuple[Doubt]:

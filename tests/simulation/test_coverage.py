@@ -6,7 +6,7 @@ import numpy
 import pytest
 from scipy import stats
 
-from symq import MG1, MG1B, Estimate, Exponential, Lomax, PrecisionError
+from symq import MG1, MG1B, Estimate, Exponential, LogNormal, Lomax, MG1Vacations, PrecisionError, PriorityMG1
 
 pytestmark = pytest.mark.filterwarnings("ignore:the run is too short")
 
@@ -44,6 +44,37 @@ def test_level(method):
     runs = (level.estimate(2_000, method=method, seed=k) if method else level.simulate(1_000, seed=k) for k in SEEDS)
     rows = [(r.mean_hitting_time(), r.mean_first_overshoot, r.mean_later_overshoot, r.mean_time_above) for r in runs]
     check(rows, [(1 - decay / 2) / (decay / 8) - 8, 1, 1, 2 * decay])
+
+
+def test_the_variance_of_a_skewed_wait():
+    """The truth is Takács's, from the lognormal moments exp(k**2 sigma**2 / 2). Student's interval covers 88% here."""
+    first, second, third = (math.exp(k * k * 0.8**2 / 2) for k in (1, 2, 3))
+    rate = 0.3 / (1 - 0.3 * first)
+    truth, queue = (rate * second / 2) ** 2 + rate * third / 3, MG1(0.3, LogNormal(0, 0.8))
+    found = [queue.simulate(20_000, seed=seed).waiting_time.var() for seed in range(300)]
+    assert numpy.mean([low <= truth <= high for low, high in (each.interval() for each in found)]) >= 0.91
+
+
+@pytest.mark.parametrize(
+    "wait",
+    [
+        lambda time: MG1(0.1, time).simulate(30_000).waiting_time,
+        lambda time: MG1B(0.1, time, 5).simulate(30_000).waiting_time,
+        lambda time: MG1Vacations(0.1, Exponential(1), time).simulate(30_000).waiting_time,
+        lambda time: PriorityMG1([(0.05, time), (0.05, Exponential(1))]).simulate(30_000).classes[1].waiting_time,
+    ],
+)
+def test_a_run_that_is_too_short_for_the_tail_says_so(wait):
+    with pytest.warns(RuntimeWarning, match="too short"):
+        wait(LogNormal(0, 1.3)).var().interval()
+    assert wait(LogNormal(0, 0.3)).var().note == ""
+
+
+def test_an_interval_reaches_further_on_the_skewed_side():
+    found = Estimate([0, 0], [1, 1], skewness=[3, -3])
+    (low, high), t = found[0].interval(), stats.t.ppf(0.975, 99)
+    assert low == pytest.approx(-t) and 0.05 - high + 0.1 * high**2 - high**3 / 300 == pytest.approx(-t)
+    assert numpy.array(found.interval()) == pytest.approx(numpy.array([[low, -high], [high, -low]]))
 
 
 @pytest.mark.parametrize("confidence", [0.5, 0.95, 0.999999])

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from operator import itemgetter
 from typing import TYPE_CHECKING, Unpack
@@ -121,8 +122,11 @@ class SimulatedMG1(Run):
         squares = self._rate * square_of(self.model.service, self._service)
         return relaxation_of(self._rate, squares, number("load", 1 - traffic(self.model).load))
 
-    def _source(self, select: Callable[[Chunk], Observations], **known: Unpack[Known]) -> Source:
-        return Source(self._path, select, self._service.has_moment, doubts=self._short, **known)
+    def _source(
+        self, select: Callable[[Chunk], Observations], path: Path | None = None, **known: Unpack[Known]
+    ) -> Source:
+        has_moment, outliers = self._service.has_moment, self._has_outliers
+        return Source(path or self._path, select, has_moment, doubts=self._short, has_outliers=outliers, **known)
 
     @cached_property
     def waiting_time(self) -> SimulatedTime:
@@ -168,15 +172,13 @@ class SimulatedMG1(Run):
     def busy_period(self) -> SimulatedTime:
         """The time from an arrival to an empty system until it is empty again."""
         known: Known = {"support": (self._low, math.inf), "atoms": partial(sums_of_atoms, self._service)}
-        source = Source(self._cycles, itemgetter("length"), self._service.has_moment, doubts=self._short, **known)
+        source = self._source(itemgetter("length"), self._cycles, **known)
         return SimulatedTime(source, self, "busy_period")
 
     @cached_property
     def customers_per_busy_period(self) -> SimulatedCount:
         """The number served in a busy period."""
-        source = Source(
-            self._cycles, itemgetter("served"), self._service.has_moment, support=(1.0, math.inf), doubts=self._short
-        )
+        source = self._source(itemgetter("served"), self._cycles, support=(1.0, math.inf))
         return SimulatedCount(source, self, "customers_per_busy_period")
 
     @cached_property
@@ -195,7 +197,7 @@ class SimulatedMG1(Run):
 
         path = self._scheduled.setdefault(discipline, self._path_of(generate, EVENT_COST + self._service.cost))
         known["lasting"] = int(discipline in _UNINTERRUPTED)
-        return Source(path, select, self._service.has_moment, doubts=doubts, **known)
+        return replace(self._source(select, path, **known), doubts=doubts)
 
     def mean_sojourn_time(self, discipline: str, size: Scalar | None = None) -> Estimate:
         """The mean time in the system under an order of service: of all jobs, or of those whose size is this atom."""

@@ -30,6 +30,7 @@ from symq.simulation.inputs import BLOCK, length, number, parameter, require_aff
 from symq.simulation.jackknife import Array, Doubt, Observations, jackknife, proportion, rare
 from symq.simulation.path import Chunk, Path, batch_by_cycle, number_waiting, too_short
 from symq.simulation.report import Report
+from symq.simulation.run import has_outliers
 from symq.simulation.sampler import Sampler, arrivals_during, sampler_of
 
 if TYPE_CHECKING:
@@ -171,7 +172,12 @@ class SimulatedMG1B(Report, Record):
 
     def _source(self, name: str, **known: Unpack[Known]) -> Source:
         return Source(
-            self._path, itemgetter(name), self._buffer.service.has_moment, doubts=lambda order: (self._short,), **known
+            self._path,
+            itemgetter(name),
+            self._buffer.service.has_moment,
+            doubts=lambda order: (self._short,),
+            has_outliers=partial(has_outliers, self.model, self.customers),
+            **known,
         )
 
     @cached_property

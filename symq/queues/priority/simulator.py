@@ -141,6 +141,7 @@ class SimulatedClass(Report, Record):
             partial(_of_class, name, self.index),
             lambda k: all(service.has_moment(k) for service in felt),
             doubts=self._short,
+            has_outliers=self.run._has_outliers,
             **(known | Known(lasting=1)),
         )
         return SimulatedTime(source, self, name)

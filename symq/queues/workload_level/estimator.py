@@ -203,9 +203,7 @@ class EstimatedLevel(LevelReport, Record):
         found = jackknife(of_totals, (*totals, *at_room), doubt, lower_doubt)
         # What is left when chance plays no part: the table's error, or rounding.
         floor = (_TABLE_ERROR if self.method == "low_load" else 1e-11) * abs(found.value)
-        return Estimate(
-            found.value, math.hypot(found.standard_error, floor) if not found.note else math.nan, found.note
-        )
+        return Estimate(found.value, math.hypot(found.standard_error, floor), found.note, found.skewness)
 
     @property
     def exceed_probability(self) -> Estimate:
