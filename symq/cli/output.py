@@ -3,6 +3,7 @@
 ``digits`` is None where the user named no precision: a value is then shown to 15 digits, or as ``evalf`` left it.
 """
 
+import re
 from collections.abc import Mapping
 
 import numpy
@@ -94,7 +95,10 @@ def _value(expr: Expr, digits: int | None) -> Expr:
         return expr
     if not isinstance(expr, sympy.Expr) or expr.is_Matrix or expr.free_symbols:
         return None
-    value = evalf(expr, digits or DEFAULT_DIGITS)
+    try:
+        value = evalf(expr, digits or DEFAULT_DIGITS)
+    except symq.PrecisionError as error:
+        raise symq.PrecisionError(re.sub(r"as with evalf\((\d+)\)", r"as with --digits \1", str(error))) from None
     return value if all(part.is_Float or part == 0 for part in _parts(value)) else None
 
 

@@ -50,7 +50,7 @@ def plot(
         raise InvalidModelError(f"what is {what!r}; give one of {', '.join(map(repr, labels))}")
     end = _right_end(law, counts, log) if upto is None else to_float(positive("upto", upto))
     points = numpy.unique(numpy.linspace(0, end, _POINTS).round()) if counts else numpy.linspace(0, end, _POINTS)
-    heights = _heights(law, what, points)
+    heights = _heights(law, what, points, 0 if log else to_float(law.sf(0)) / (end if what == "pdf" else 1))
     heights[~numpy.isfinite(heights) | (log & (heights == 0))] = numpy.nan
     if ax is None:
         ax = pyplot.subplots(figsize=(6, 3.6), layout="constrained")[1]
@@ -78,8 +78,10 @@ def plot(
     return ax
 
 
-def _heights(law: Distribution | CountDistribution, what: str, points: Floats) -> Floats:
-    with roughly(_VISIBLE_BITS) if has_many_delays(formulas(law).transform) else nullcontext():
+def _heights(law: Distribution | CountDistribution, what: str, points: Floats, typical: float = 0) -> Floats:
+    """An error that is small beside a `typical` height cannot be seen."""
+    is_measured = has_many_delays(formulas(law).transform)
+    with roughly(_VISIBLE_BITS, typical * 2.0**-_VISIBLE_BITS) if is_measured else nullcontext():
         return getattr(law, what)(points)
 
 

@@ -112,8 +112,9 @@ class Distribution(Law):
         places = sorted({*self._atom_places, *self._gaps}, key=rough)
 
         def above(x: Expr, atom: Expr = sympy.S.Zero) -> int | None:
-            with aiming_at(24):  # measured data gives no more without much work
-                return sign(open_nodes(self._source("cdf", x) - atom - p, eager=True))
+            gap = open_nodes(self._source("cdf", x) - atom - p, eager=True)
+            with aiming_at(12):  # measured data has only a few digits, and those at a price
+                return sign(gap)
 
         index = bisect.bisect_left(places, True, key=lambda x: above(x) != -1)
         return (

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from sympy import Expr
 
 from symq.errors import PrecisionError
-from symq.inversion.method import NEGLIGIBLE, Method, Point
+from symq.inversion.method import NEGLIGIBLE, Method, Point, lacking
 from symq.inversion.methods.busy_period import KendallIdentity
 from symq.inversion.methods.contour import Contour
 from symq.inversion.methods.delay_pieces import DelayPieces
@@ -27,7 +27,7 @@ from symq.inversion.methods.measured import Measured
 from symq.inversion.methods.rational import PartialFractions
 from symq.inversion.methods.series_coefficient import SeriesCoefficient
 from symq.numerics import provenance
-from symq.numerics.precision import Ball, exhausted, wanted_bits
+from symq.numerics.precision import Ball, exhausted
 
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
@@ -68,7 +68,7 @@ def value_of(f: Inverse, point: Point) -> Ball:
             found = method.value(f, point) if method.in_floats or refusal is None else None
         except PrecisionError as error:
             found, refusal = None, refusal or error
-        if found is not None and method.in_floats and found.rel_accuracy_bits() <= wanted_bits():
+        if found is not None and method.in_floats and lacking(found):
             short.append((found, method))
         elif found is not None:
             return _noted(found, method)

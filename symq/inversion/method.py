@@ -9,7 +9,8 @@ import sympy
 from sympy import Expr
 
 from symq.numerics.balls import Values, ball
-from symq.numerics.precision import Ball
+from symq.numerics.curve_context import invisible
+from symq.numerics.precision import Ball, wanted_bits
 
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
@@ -29,6 +30,13 @@ class Point:
 
     time: Ball
     values: Values
+
+
+def lacking(found: Ball) -> int:
+    """How many more bits are wanted of a value."""
+    if found.rad() < invisible() / 4:
+        return 0
+    return max(wanted_bits() + 1 - (found.rel_accuracy_bits() if found.is_finite() else 0), 0)
 
 
 class Method(Protocol):

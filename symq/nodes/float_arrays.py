@@ -19,7 +19,7 @@ from symq.errors import InvalidModelError
 from symq.nodes.node import open_nodes, outer_nodes
 from symq.nodes.root_sum import RootSum
 from symq.numerics.balls import ball, program
-from symq.numerics.curve_context import along_curve, float_bits
+from symq.numerics.curve_context import along_curve, float_bits, invisible
 from symq.numerics.precision import Ball, precision, refine, working
 
 _UNDERFLOW = arb(2) ** -1080
@@ -41,6 +41,8 @@ def to_number(expr: Expr) -> float | complex:
 
     def evaluate() -> Ball:
         found = ball(expr)
+        if found.is_finite() and found.rad() < invisible():
+            return found.mid()
         return arb(0) if found.is_finite() and found.abs_upper() < _UNDERFLOW else found
 
     found = refine(evaluate, float_bits())

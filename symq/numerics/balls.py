@@ -13,7 +13,7 @@ import sympy
 from flint import acb, acb_poly, acb_series, arb, arb_series, fmpq, fmpz_poly
 from sympy import Expr
 
-from symq._exact import exact
+from symq._exact import exact, holds_infinity
 from symq.errors import PrecisionError
 from symq.numerics import provenance
 from symq.numerics.precision import Ball, precision, real_if_possible, refine, working
@@ -310,7 +310,7 @@ def sign_of_number(expr: Expr, most_bits: int = 4096) -> int | None:
     """The sign of a real number, or None if `most_bits` of precision cannot tell it from 0."""
     if expr.is_Rational:
         return (expr.p > 0) - (expr.p < 0)
-    if expr.is_infinite:
+    if holds_infinity(expr) and expr.is_infinite:  # to answer that of a sum, SymPy would evaluate it
         return {sympy.oo: 1, -sympy.oo: -1}.get(expr)
     bits = 64
     while bits <= most_bits:

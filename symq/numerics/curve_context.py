@@ -22,19 +22,24 @@ def along_curve(largest: float) -> Iterator[None]:
         _farthest.reset(token)
 
 
-_bits: ContextVar[int] = ContextVar("bits of a float", default=42)
+_need: ContextVar[tuple[int, float]] = ContextVar("accuracy of a float", default=(42, 0.0))
 
 
 def float_bits() -> int:
     """How many bits of a float must be right: 12 digits, unless it is for a plot or a table."""
-    return _bits.get()
+    return _need.get()[0]
+
+
+def invisible() -> float:
+    """An error that will do, however small the value."""
+    return _need.get()[1]
 
 
 @contextmanager
-def roughly(bits: int) -> Iterator[None]:
-    """The floats computed inside need only `bits`. Measured data may not give the 12 digits of an array."""
-    token = _bits.set(bits)
+def roughly(bits: int, error: float = 0.0) -> Iterator[None]:
+    """The floats computed inside need only `bits`, or this `error`. Measured data may not give 12 digits."""
+    token = _need.set((bits, error))
     try:
         yield
     finally:
-        _bits.reset(token)
+        _need.reset(token)

@@ -24,7 +24,7 @@ GUARD_BITS = 22
 _LOCK = threading.RLock()
 _OPEN = threading.local()
 _MOST_EXTRA_BITS = 1 << 16
-_ASKED_BESIDES = 8  # bits that evalf adds to those of its digits
+_ASKED_BESIDES = 9  # bits that evalf adds to those of its digits, and one to spare
 
 # A fork copies no other thread, so it waits for the lock: the child would inherit it held, with their precision.
 if hasattr(os, "register_at_fork"):

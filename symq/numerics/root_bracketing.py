@@ -69,10 +69,18 @@ def _enclose(f: Function, x: Ball, low: Ball, high: Ball, most_lost: int) -> Bal
         if not (left < high and right > low):
             return None
         if (left <= low or f(left) < 0) and (right >= high or f(right) > 0):
-            return left.union(right)
+            return _narrowed(f, left, x, -1).union(_narrowed(f, right, x, 1)) if stride else left.union(right)
         stride = 2 * stride or 1
         lost = max(lost + stride, _lost_to_noise(f, x, low, high) if stride == 1 else 0)
     return None
+
+
+def _narrowed(f: Function, end: Ball, inside: Ball, side: int) -> Ball:
+    """Move an end up to where the sign is lost in noise, so that each try finds the same number of digits."""
+    for _ in range(4):
+        middle = ((end + inside) / 2).mid()
+        end, inside = (middle, inside) if f(middle) * side > 0 else (end, middle)
+    return end
 
 
 def _lost_to_noise(f: Function, x: Ball, low: Ball, high: Ball) -> int:

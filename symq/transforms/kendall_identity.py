@@ -18,6 +18,7 @@ from symq.algebra.rational_functions import linear
 from symq.algebra.series import taylor
 from symq.algebra.variables import dependents, put
 from symq.errors import PrecisionError
+from symq.inputs.table import Table
 from symq.nodes.node import Kernel
 from symq.numerics.balls import rough
 from symq.transforms.atom_sum import AtomSum
@@ -25,7 +26,7 @@ from symq.transforms.busy_root import BusyRoot
 from symq.transforms.delays import has_delays, mark
 
 _MOST_DELAYS, _MOST_ATOMS = 40, 400  # how many of the shortest delay may fit into t for the exact expansion
-_MOST_TERMS = 4_000
+_MOST_TERMS = 500  # of a table that is written out; with no lattice, far fewer delays can be expanded
 
 
 def roots_in(transform: Expr, s: Expr) -> list[BusyRoot]:
@@ -111,9 +112,9 @@ def without_root(transform: Expr, s: Expr, t: Expr) -> Expr:
     atomic = s not in put(service, {term: x for x, term in delayed.terms.items()}).free_symbols
     if count > (_MOST_ATOMS if atomic else _MOST_DELAYS):
         return whole
-    if count * len(held) > _MOST_TERMS:
+    if count * len(held) > _MOST_TERMS and any(table.is_unrounded for table in transform.atoms(Table)):
         raise PrecisionError(
-            "the service time has too many values to invert this beside its busy period; round them to fewer decimals"
+            "the service time has too many values to invert this beside its busy period; round them to a few dozen"
         )
     series = {
         e: sympy.exp(a)

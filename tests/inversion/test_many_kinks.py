@@ -1,5 +1,7 @@
 """Measured data in any model. The series must hold what exact methods give for data on a lattice."""
 
+import re
+
 import numpy
 import pytest
 from sympy import Rational as R
@@ -24,6 +26,7 @@ from symq import (
     accuracy,
 )
 from symq.algebra.variables import S
+from symq.cli.main import main
 from symq.distributions.formulas import formulas
 from symq.inversion.inverse import Inverse
 from symq.inversion.method import Point
@@ -112,6 +115,31 @@ def test_a_vacation_adds_its_residual_to_the_proved_wait():
 def test_atoms_are_no_part_of_a_density():
     service = Mixture([0.5, 0.5], [Empirical(TIMES) + Empirical(TIMES), Exponential(1)])
     assert float(service.pdf(2).evalf(6)) == pytest.approx(numpy.exp(-2) / 2, rel=1e-5)
+
+
+def test_a_plot_up_to_the_end_of_a_bounded_wait():
+    wait = MG1B(0.8, Empirical(TIMES), 4).waiting_time
+    x, y = wait.plot("sf").lines[0].get_data()
+    assert numpy.trapezoid(y, x) == pytest.approx(float(wait.mean()), rel=0.005)
+
+
+@pytest.mark.slow
+def test_the_search_for_an_atom_needs_few_digits():
+    queue = MG1B(0.9, Empirical(TIMES[:40]), 4)
+    found = queue.simulate(400_000).sojourn_time.quantile(0.9)
+    assert abs(queue.sojourn_time.quantile(0.9).evalf(3) - found.value) < 0.005 + 4 * found.standard_error
+
+
+def test_the_command_names_the_digits_that_work(tmp_path, capsys):
+    numpy.savetxt(tmp_path / "times.txt", TIMES)
+    command = [
+        "solve",
+        "MG1Setup(0.8, Empirical(x), Erlang(2, 2)).waiting_time.sf(2)",
+        "--data",
+        f"x={tmp_path / 'times.txt'}",
+    ]
+    assert main(command) == 2
+    assert main([*command, *re.search(r"--digits \d+", capsys.readouterr().err)[0].split()]) == 0
 
 
 def test_an_answer_with_few_digits_can_be_printed():

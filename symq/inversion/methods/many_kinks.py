@@ -1,4 +1,4 @@
-"""Any transform with a table in it, such as measured data, by a long Fourier series in floats.
+"""Any transform with many delays, such as measured data gives, by a long Fourier series in floats.
 
 The series is that of `inversion.bromwich`, without the kinks of `inversion.first_kinks`. Those that remain lie at sums
 of two or more values, so they are many and slight, and the window smooths them over. The error is estimated from
@@ -25,7 +25,7 @@ from symq.algebra.variables import is_function_of, put
 from symq.inputs.table import Table
 from symq.inversion.bromwich import on_line
 from symq.inversion.first_kinks import Delays, FirstKinks, first_kinks
-from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, UNKNOWN, Method, Point
+from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, UNKNOWN, Method, Point, lacking
 from symq.numerics.balls import ball, rough
 from symq.numerics.exponential_sums import along_line_in_floats
 from symq.numerics.precision import Ball, wanted_bits, working
@@ -73,7 +73,7 @@ class ManyKinks(Method):
 @lru_cache(maxsize=64)
 def _saddle(transform: Expr, s: Expr, end: float) -> float:
     with working(96):
-        return plane_of(transform, s).shift(0.75 * end)
+        return plane_of(transform, s).shift(0.75 * end, -200 / end)  # any further, and floats would overflow
 
 
 @lru_cache(maxsize=16)
@@ -123,7 +123,7 @@ class _Line:
         while True:
             total, smoothed, rounding = self._sum(count, time)
             found = listed + factor * arb(total, smoothed + rounding)
-            if not found.is_finite() or (short := wanted_bits() + 1 - found.rel_accuracy_bits()) <= 0:
+            if not found.is_finite() or not (short := lacking(found)):
                 return found, False
             if (is_noise := factor * smoothed < found.rad() / 4) or count >= _MOST:
                 return found, is_noise

@@ -20,7 +20,7 @@ from symq._numpy import numpy
 from symq.algebra.field import Field, in_field, rational, tidy
 from symq.algebra.variables import Bound, put
 from symq.inputs.table import Table
-from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, Method, Point
+from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, Method, Point, lacking
 from symq.numerics.balls import ball, rough
 from symq.numerics.curve_context import farthest
 from symq.numerics.precision import Ball, wanted_bits
@@ -74,7 +74,7 @@ class Measured(Method):
         cells = enough[0] if enough and farthest() is not None else cells
         while True:
             found = _combined(parts, _grid(parts.table, parts.rate, end, cells), f.args[2], point.time)
-            short = bits + 1 - (found.rel_accuracy_bits() if found.is_finite() else 0)
+            short = lacking(found)
             is_stuck = short < bits and found.rad() > 0.9 * before  # by rounding, or on an atom
             if short <= 0 or is_stuck or cells == _MOST_CELLS:
                 break
