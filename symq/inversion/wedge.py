@@ -7,7 +7,7 @@ round 0 has no zero inside. By the maximum principle the largest value on the bo
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import lru_cache
 
 import sympy
@@ -121,9 +121,10 @@ def _arc(
     form: Expr, divisors: tuple[Expr, ...], s: Expr, vertex: float, angle: float, radius: float
 ) -> tuple[float, list[list[Ball]]] | None:
     """The values from `radius` on, for arguments from 0 up; a divisor only up to a positive factor."""
+    varying = dependents(form, s)
 
     def pieces(low: float, high: float, depth: int) -> Iterator[list[Ball] | None]:
-        far = _FarField(s, vertex, radius, acb(0, arb(low).union(arb(high))).exp())
+        far = _FarField(s, varying, vertex, radius, acb(0, arb(low).union(arb(high))).exp())
         growth, size = far.of(form)
         row = [size * arb(radius) ** ball(growth) if growth <= 0 else arb.nan(), *(far.of(d)[1] for d in divisors)]
         if _is_clear(row) or depth == _DEEPEST_ARC:
@@ -145,8 +146,8 @@ def _arc(
 class _FarField:
     """Arithmetic on the points vertex + r * direction, for all r from `radius` on."""
 
-    def __init__(self, s: Expr, vertex: float, radius: float, direction: Ball) -> None:
-        self.s, self.radius = s, arb(radius)
+    def __init__(self, s: Expr, varying: Container[Expr], vertex: float, radius: float, direction: Ball) -> None:
+        self.varying, self.radius = varying, arb(radius)
         self.known: dict[Expr, Far] = {s: self._sum([(sympy.S.One, direction), (sympy.S.Zero, arb(vertex))])}
 
     def _fading(self, exponent: Expr) -> Ball:
@@ -158,7 +159,7 @@ class _FarField:
 
     def of(self, e: Expr) -> Far:
         if e not in self.known:
-            self.known[e] = self._new(e) if self.s in e.free_symbols else (sympy.S.Zero, acb(ball(e)))
+            self.known[e] = self._new(e) if e in self.varying else (sympy.S.Zero, acb(ball(e)))
         return self.known[e]
 
     def _new(self, e: Expr) -> Far:
