@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from symq._exact import Scalar
@@ -50,7 +49,7 @@ def plot(
         raise InvalidModelError(f"what is {what!r}; give one of {', '.join(map(repr, labels))}")
     end = _right_end(law, counts, log) if upto is None else to_float(positive("upto", upto))
     points = numpy.unique(numpy.linspace(0, end, _POINTS).round()) if counts else numpy.linspace(0, end, _POINTS)
-    heights = _heights(law, what, points, 0 if log else to_float(law.sf(0)) / (end if what == "pdf" else 1))
+    heights = _heights(law, what, points, log)
     heights[~numpy.isfinite(heights) | (log & (heights == 0))] = numpy.nan
     if ax is None:
         ax = pyplot.subplots(figsize=(6, 3.6), layout="constrained")[1]
@@ -78,10 +77,12 @@ def plot(
     return ax
 
 
-def _heights(law: Distribution | CountDistribution, what: str, points: Floats, typical: float = 0) -> Floats:
-    """An error that is small beside a `typical` height cannot be seen."""
-    is_measured = has_many_delays(formulas(law).transform)
-    with roughly(_VISIBLE_BITS, typical * 2.0**-_VISIBLE_BITS) if is_measured else nullcontext():
+def _heights(law: Distribution | CountDistribution, what: str, points: Floats, log: bool) -> Floats:
+    """Measured data has few digits. Without a `log` scale, an error that is small beside a typical height will do."""
+    if not has_many_delays(formulas(law).transform):
+        return getattr(law, what)(points)
+    typical = 0 if log else to_float(law.sf(0)) / (points[-1] if what == "pdf" else 1)
+    with roughly(_VISIBLE_BITS, float(typical) * 2.0**-_VISIBLE_BITS):
         return getattr(law, what)(points)
 
 
@@ -93,7 +94,7 @@ def _right_end(law: Distribution | CountDistribution, counts: bool, log: bool) -
     mean, busy = to_float(law.mean()), to_float(law.sf(0))
     end = mean / busy if 0 < mean < numpy.inf else 1.0
     for _ in range(14 if log else 8):
-        if _heights(law, "sf", numpy.array([end]))[0] < busy * (1e-9 if log else 0.01):
+        if _heights(law, "sf", numpy.array([end]), log=True)[0] < busy * (1e-9 if log else 0.01):
             break
         end *= 1.4
     return max(end, 5.0) if counts else end

@@ -1,7 +1,6 @@
 """The base of symq's SymPy nodes: expressions that evaluate themselves, with control of their precision."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import lru_cache
 from types import ModuleType
 from typing import ClassVar
@@ -193,11 +192,14 @@ class Node(sympy.Expr):
         return result
 
     def _eval_evalf(self, prec: int) -> Expr | None:
-        if self.is_number and only_to_sort():
-            with suppress(PrecisionError):
-                return to_sympy(value(self, _SORTING_BITS), prec)
+        if not self.is_number:
             return None
-        return to_sympy(value(self, prec), prec) if self.is_number else None
+        if not only_to_sort():
+            return to_sympy(value(self, prec), prec)
+        try:
+            return to_sympy(value(self, _SORTING_BITS), prec)
+        except PrecisionError:
+            return None
 
     def _eval_is_extended_real(self) -> bool | None:
         real = all(x.is_extended_real or isinstance(x, Bound) for x in self.free_symbols)

@@ -22,7 +22,7 @@ from symq.simulation.sampler import Sampler
 
 MAIN_RESULTS = ("number_in_system", "waiting_time", "sojourn_time")
 _MOST_SUMS = 1_000
-_MOST_SKEWNESS = 1_000  # about where the interval for the variance of a lognormal wait falls below 92%
+_MOST_TAIL_SKEWNESS = 1_000  # about where the interval for the variance of a lognormal wait falls below 92%
 
 
 class Run(Report, Record):
@@ -81,7 +81,7 @@ def has_outliers(model: Record, customers: int, power: int) -> bool:
     for time in (formulas(record) for record in records if isinstance(record, Distribution)):
         if time.support[1] is oo:
             third = time.moment(3 * power)
-            if third is oo or to_float(third**2 / time.moment(2 * power) ** 3) > _MOST_SKEWNESS**2 * customers:
+            if third is oo or to_float(third**2 / time.moment(2 * power) ** 3) > _MOST_TAIL_SKEWNESS**2 * customers:
                 return True
     return False
 

@@ -50,8 +50,9 @@ class ManyKinks(Method):
 
     def applies(self, f: Inverse) -> bool:
         transform, s, _, growth = f.args
-        is_plain = growth != UNKNOWN and is_function_of(transform, s) and not roots_in(transform, s)
-        return is_plain and has_delays(transform, s) and len(mark(transform, s).terms) <= _MOST_DELAY_TERMS
+        if growth == UNKNOWN or not (has_delays(transform, s) and is_function_of(transform, s)):
+            return False
+        return not roots_in(transform, s) and len(mark(transform, s).terms) <= _MOST_DELAY_TERMS
 
     def cost(self, f: Inverse, point: Point) -> float:
         if not 1e-50 < point.time < 1e50:
@@ -72,7 +73,7 @@ class ManyKinks(Method):
 
 @lru_cache(maxsize=64)
 def _saddle(transform: Expr, s: Expr, end: float) -> float:
-    with working(96):
+    with working(_BITS):
         return plane_of(transform, s).shift(0.75 * end, -200 / end)  # any further, and floats would overflow
 
 
