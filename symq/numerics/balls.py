@@ -7,19 +7,19 @@ encloses the true value. Where that cannot be done (a pole, or a ball across a b
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 
 import sympy
-from flint import acb, acb_poly, acb_series, arb, arb_series, fmpq, fmpz_poly
+from flint import acb, acb_poly, arb, fmpq, fmpz_poly
 from sympy import Expr
 
 from symq._exact import exact, holds_infinity
 from symq.errors import PrecisionError
 from symq.numerics import provenance
+from symq.numerics.functions import ANALYTIC, NOT_ANALYTIC, SERIES, on_the_real_line, power, reciprocal, whole_power
 from symq.numerics.precision import Ball, precision, real_if_possible, refine, working
 
 Values = Mapping[Expr, Ball]
-SERIES = (arb_series, acb_series)
 
 
 def ball(expr: Expr, values: Values | None = None) -> Ball:
@@ -91,7 +91,7 @@ def _operation(e: Expr, variables: tuple[Expr, ...]) -> tuple[Callable[..., Ball
         return operator.mul if len(e.args) == 2 else _product, e.args
     if e.is_Pow:
         if e.exp == -1:
-            return _reciprocal, (e.base,)
+            return reciprocal, (e.base,)
         if e.exp == 2:
             return operator.mul, (e.base, e.base)
         if e.exp.is_Integer:
@@ -112,10 +112,12 @@ def _operation(e: Expr, variables: tuple[Expr, ...]) -> tuple[Callable[..., Ball
     if isinstance(e, sympy.Function | sympy.Max | sympy.Min) and not isinstance(e, sympy.core.function.AppliedUndef):
         if name == "exp":
             return operator.methodcaller("exp"), e.args
-        if name in _METHODS:
-            return lambda x: _method(name, x), e.args
-        if name in _FUNCTIONS:
-            return _FUNCTIONS[name], e.args
+        if name in ANALYTIC:
+            return ANALYTIC[name], e.args
+        if name in NOT_ANALYTIC and e.is_number:  # a constant may be complex, or real but for round-off
+            return abs if name == "Abs" else lambda *xs: on_the_real_line(name, *map(real_if_possible, xs)), e.args
+        if name in NOT_ANALYTIC:
+            return partial(on_the_real_line, name), e.args
     if e.is_Symbol:
         raise PrecisionError(f"{e} has no value; substitute a number for it first")
     raise PrecisionError(f"symq cannot bound the error of {name}(...); rewrite it with elementary functions")
@@ -163,83 +165,6 @@ def _product(*factors: Ball) -> Ball:
     return reduce(operator.mul, factors)
 
 
-def _reciprocal(x: Ball) -> Ball:
-    if isinstance(x, SERIES):
-        return x * arb.nan() + arb.nan() if x[0].contains(0) else x.inv()
-    return 1 / x
-
-
-def whole_power(x: Ball, n: int) -> Ball:
-    """x**n. FLINT's own real and series powers give NaN for a ball that holds 0."""
-    if n < 0:
-        return whole_power(_reciprocal(x), -n)
-    if isinstance(x, acb) or (isinstance(x, arb) and not x.contains(0)):
-        return x**n
-    if n < 2:
-        return x if n else 0 * x + 1
-    half = whole_power(x, n // 2)
-    return half * half * x if n % 2 else half * half
-
-
-def power(x: Ball, exponent: Ball) -> Ball:
-    """The principal value of x**exponent, for an exponent that need not be whole."""
-    if isinstance(x, SERIES) or isinstance(exponent, SERIES):
-        return (_method("log", x) * exponent).exp()
-    if isinstance(exponent, arb) and exponent.is_integer():
-        return whole_power(x, int(exponent.unique_fmpz()))
-    if isinstance(x, arb) and x > 0:
-        return x**exponent
-    return acb(x).pow(exponent, analytic=not acb(x).imag.is_zero())
-
-
-_METHODS = {"exp", "log", "sin", "cos", "tan", "atan", "erf", "erfc", "erfi", "gamma"}
-_METHODS |= {"asin", "acos", "sinh", "cosh", "tanh", "erfinv", "erfcinv", "floor"}
-
-
-def _method(name: str, x: Ball) -> Ball:
-    if name == "log" and isinstance(x, arb | acb) and not (isinstance(x, arb) and x > 0):
-        return acb(x).log(analytic=not acb(x).imag.is_zero())
-    if isinstance(x, SERIES) and name in ("sinh", "cosh"):
-        return (x.exp() + (-x).exp() * (1 if name == "cosh" else -1)) / 2
-    if isinstance(x, SERIES) and name == "tanh":
-        return _method("sinh", x) / _method("cosh", x)
-    if not hasattr(x, name):
-        raise PrecisionError(f"symq cannot bound the error of {name}(...) at a complex number or in a series")
-    return getattr(x, name)()
-
-
-def _special(method: str) -> Callable[[Ball, Ball], Ball]:
-    def apply(order: Ball, x: Ball) -> Ball:
-        if isinstance(x, SERIES):
-            if not hasattr(x, method):
-                raise PrecisionError(f"symq cannot expand {method} in a series")
-            return getattr(type(x), method)(order, x)
-        if method == "gamma_upper" and isinstance(x, arb) and isinstance(order, arb) and x > 2**30 > 2**20 * abs(order):
-            return _far_gamma_tail(order, x)
-        result = getattr(acb(x), method)(order)
-        return result.real if isinstance(x, arb) and x >= 0 else result
-
-    return apply
-
-
-def _far_gamma_tail(order: Ball, x: Ball) -> Ball:
-    """FLINT takes a second for some such x. From term order - 1 on, the first term left out bounds the rest."""
-    total, term = arb(0), arb(1)
-    for k in range(1, precision() // 8 + int(float(abs(order))) + 3):
-        total, term = total + term, term * (order - k) / x
-    return x ** (order - 1) * (-x).exp() * (total + arb(0, abs(term).upper()))
-
-
-def _lambert(x: Ball, branch: Ball = 0) -> Ball:
-    if isinstance(x, SERIES):
-        return x.lambertw(int(arb(branch).unique_fmpz()))
-    return real_if_possible(acb(x).lambertw(int(arb(branch).unique_fmpz())))
-
-
-def _binomial(n: Ball, k: Ball) -> Ball:
-    return (n + 1).gamma() * (k + 1).rgamma() * (n - k + 1).rgamma()
-
-
 _CONSTANTS: dict[Expr, Callable[[], Ball]] = {
     sympy.pi: arb.pi,
     sympy.E: arb.const_e,
@@ -251,26 +176,6 @@ _CONSTANTS: dict[Expr, Callable[[], Ball]] = {
     sympy.oo: arb.nan,
     -sympy.oo: arb.nan,
 }
-_FUNCTIONS: dict[str, Callable[..., Ball]] = {
-    "uppergamma": _special("gamma_upper"),
-    "lowergamma": _special("gamma_lower"),
-    "expint": _special("expint"),
-    "besseli": _special("bessel_i"),
-    "besselj": _special("bessel_j"),
-    "besselk": _special("bessel_k"),
-    "LambertW": _lambert,
-    "Ei": lambda x: x.ei(),
-    "Abs": abs,
-    "atan2": lambda y, x: arb.atan2(y.real, x.real),
-    "ceiling": lambda x: x.real.ceil(),
-    "sign": lambda x: x.real.sgn(),
-    "factorial": lambda x: (x + 1).gamma(),
-    "binomial": _binomial,
-    "RisingFactorial": lambda x, n: x.rising(n),
-    "KroneckerDelta": lambda i, j: arb(1) if i == j else arb(0) if i != j else arb(0.5, 0.5),
-    "Max": lambda *xs: reduce(arb.max, (x.real for x in xs)),
-    "Min": lambda *xs: reduce(arb.min, (x.real for x in xs)),
-}
 
 
 def _piecewise(e: Expr, values: Values) -> Ball:
@@ -280,6 +185,8 @@ def _piecewise(e: Expr, values: Values) -> Ball:
         holds = _truth(condition, values)
         if holds is not False:
             here = ball(branch, values)
+            if hull is not None and any(isinstance(x, acb) for x in values.values()):
+                return arb.nan()  # it is not analytic where two cases meet
             hull = here if hull is None else hull.union(here)
         if holds:
             return hull
