@@ -19,6 +19,8 @@ LAYERS = [
 CIRCLES = {
     "nodes.node",
     "nodes.answers",
+    "nodes.plain_forms",
+    "nodes.quadratic_root",
     "distributions.time",
     "distributions.compound",
     "distributions.families.discrete",

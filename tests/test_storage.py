@@ -112,6 +112,8 @@ STORED = {
             "MG1B(1, Exponential(mu), 6).asymptotic.first_hit.probability",
             "MG1(1, Exponential(mu)).number_in_system.cdf(t)",
             "Uniform(0.5, mu).sf(t)",
+            "Exponential(mu).cdf(t)",
+            "Chain({n: (0, oo)}, [Move(1, {n: n + 1}), Move(mu, {n: n - 1}), Move(t, {n: 0})]).mean(n)",
             "Poisson(mu).sf(t) + Binomial(5, 1 / mu).sf(t) + NegativeBinomial(3, 1 / mu).sf(t)",
         ],
         "float(x.subs({mu: 2, t: 1}))",

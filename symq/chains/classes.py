@@ -153,7 +153,10 @@ def returns_if(support: Support) -> Iterator[Expr]:
             continue
         if not is_rational(ratio := tidy(up / down), n):
             raise Unsolvable(f"it may rise for ever outside its closed class, and {text(ratio)} is not rational in {n}")
-        rise, fall = (sympy.Poly(part, n) for part in sympy.fraction(ratio))
+        parts = sympy.fraction(ratio)
+        if sign(sympy.Poly(parts[1], n).LC()) is None:  # the ratio is positive, but both its parts may be negative
+            parts = tuple(part / sympy.Poly(parts[1], n).LC() for part in parts)
+        rise, fall = (sympy.Poly(part, n) for part in parts)
         highest = n ** max(rise.degree(), fall.degree())
         top, bottom = (part.coeff_monomial(highest) for part in (rise, fall))
         side = sign(top - bottom)
@@ -176,4 +179,6 @@ def stable_if(up: Expr, down: Expr, n: Expr, what: str = "on average") -> tuple[
             f"the chain is {'unstable' if side else 'null recurrent'}, so there is no stationary state: for large {n}, "
             f"it rises at rate {text(up)} and falls at rate {text(down)} {what}"
         )
-    return () if side else (sympy.Lt(*sympy.fraction(tidy(up / down)), evaluate=False),)
+    top, bottom = sympy.fraction(tidy(up / down))
+    lowest_terms = (top, bottom) if sign(bottom) == 1 else (up, down)  # or both of those may be negative
+    return () if side else (sympy.Lt(*lowest_terms, evaluate=False),)

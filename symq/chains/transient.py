@@ -16,18 +16,27 @@ from symq._record import Record
 from symq.algebra.field import tidy
 from symq.algebra.series import taylor
 from symq.algebra.signs import sign
-from symq.algebra.variables import S, U, put
+from symq.algebra.variables import Bound, S, U, put
 from symq.chains.classes import Support, closed_classes, drifts, reached, reversed_graph, stable_if, support_of
 from symq.chains.levels import Unsolvable
 from symq.chains.nodes import Expected, ExpectedAt, Fading, PassageMoment, expected, formula
 from symq.chains.solution import weighted
 from symq.chains.system import State, System
 from symq.chains.views import View
+from symq.distributions.formulas import Function
 from symq.distributions.results import Result
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, LimitError
 from symq.inversion.inverse import Inverse
 from symq.nodes.node import outer_nodes
+from symq.nodes.quadratic_root import (
+    QuadraticRoot,
+    is_a_square,
+    quadratic_roots,
+    shortest_in_its_roots,
+    with_roots_above,
+    written_out,
+)
 from symq.nodes.slope import Slope
 from symq.printing.writers import text
 from symq.proofs.domain import Domain, conditions_of
@@ -40,6 +49,17 @@ def _has_few_poles(support: Support) -> bool:
     return support.levels is None and len(support.states) <= most
 
 
+def require_constant_rates(system: System, t: Expr) -> None:
+    """Refuse a rate that holds the time. A time such as 1/mu, in units of a rate, is no sign of that."""
+    times = {x.name for x in t.free_symbols if not isinstance(x, Bound) and (x == t or x.name == "t")}
+    for move in system.moves:
+        if held := sorted(times & {x.name for x in move[0].free_symbols}):
+            raise InvalidModelError(
+                f"{system.described(move)} has the time {held[0]} in its rate, and symq solves only chains whose rates "
+                f"are constant in time. If {held[0]} is a constant there, ask at another symbol"
+            )
+
+
 class AtTime(Result, View):
     """What `Chain.at` returns."""
 
@@ -47,6 +67,7 @@ class AtTime(Result, View):
     _start: State
 
     def __init__(self, chain: Record, system: System, t: Expr, start: State, given: object) -> None:
+        require_constant_rates(system, t)
         super().__init__(chain, "at", t, given)
         self.__dict__.update(_system=system, _t=t, _start=start)
 
@@ -143,9 +164,14 @@ class Passage(Result, Distribution):
         return (*falls, *self._support_of_states.system.conditions)
 
     @cached_property
+    def _in_its_roots(self) -> Expr:
+        """The transform, with the quadratic roots that it holds kept whole."""
+        return expected(self._support_of_states.system, sympy.S.One, self._condition, with_names=False)
+
+    @cached_property
     def _formula(self) -> Expr:
-        found = expected(self._support_of_states.system, sympy.S.One, self._condition, with_names=False)
-        return Fading.of(found) if outer_nodes(found) else found
+        transform = written_out(self._in_its_roots)
+        return Fading.of(transform) if outer_nodes(transform) else transform
 
     def _moment_without_formula(self, k: int) -> Expr:
         """The mean is that of a cycle in the chain that starts afresh when the condition holds."""
@@ -163,12 +189,14 @@ class Passage(Result, Distribution):
             return [sympy.S.One] + [sympy.oo] * order
         if outer_nodes(self._formula):
             return [sympy.S.One, *map(self._moment_without_formula, range(1, order + 1))]
-        domain, roots = Domain(conditions_of(self.assumptions)), {}
-        for power in (p for p in self._formula.atoms(sympy.Pow) if p.has(S) and not p.exp.is_Integer):
-            at_zero = tidy(put(power.base, {S: sympy.S.Zero}))
-            roots[power] = _root_in(at_zero, domain) ** (2 * power.exp) * (power.base / at_zero) ** power.exp
-        series = taylor(put(self._formula, roots), S, order + 1)
-        return [(-1) ** k * sympy.factorial(k) * c for k, c in enumerate(series)]
+        domain, transform = Domain(conditions_of(self.assumptions)), with_roots_above(self._in_its_roots)
+        near_zero = {root: _near_zero(root, domain) for root in quadratic_roots(transform)}
+        series = taylor(put(transform, near_zero), S, order + 1)
+        return [(-1) ** k * sympy.factorial(k) * shortest_in_its_roots(c) for k, c in enumerate(series)]
+
+    def _source(self, name: Function, t: Expr) -> Expr:
+        require_constant_rates(self._stopped, t)
+        return super()._source(name, t)
 
     def _probability(self, condition: Expr, t: Expr) -> Expr:
         return ExpectedAt(self._stopped.source, sympy.Tuple(1, condition), sympy.Tuple(*self._start), t)
@@ -196,6 +224,15 @@ class Passage(Result, Distribution):
     @property
     def _only_atoms(self) -> bool:
         return False
+
+
+def _near_zero(root: QuadraticRoot, domain: Domain) -> Expr:
+    """A root that depends on S, in a form whose power series holds no radical but its own value at S = 0."""
+    a, b, c = root.args
+    a0, b0, c0 = (put(coefficient, {S: sympy.S.Zero}) for coefficient in root.args)
+    square = tidy(b0**2 - 4 * a0 * c0)
+    radical = _root_in(square, domain) if is_a_square(square) else b0 - 2 * a0 * QuadraticRoot(a0, b0, c0)
+    return (b - radical * sympy.sqrt((b**2 - 4 * a * c) / square)) / (2 * a)
 
 
 def _root_in(square: Expr, domain: Domain) -> Expr:

@@ -22,10 +22,9 @@ from symq.distributions.count import CountDistribution
 from symq.distributions.results import Result
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import Condition, condition_of
-from symq.nodes.answers import Guarded, answer, source_of
-from symq.nodes.node import open_nodes, outer_nodes
+from symq.nodes.answers import answer, source_of
+from symq.nodes.node import open_nodes
 from symq.printing.writers import text
-from symq.proofs.domain import Domain, conditions_of
 
 _MOST_CASES, _LONGEST_HEAD = 8, 120
 
@@ -118,17 +117,6 @@ class LongRun(View):
         if found is None and not self._system.is_finite and condition.free_symbols <= set(self._system.variables):
             self._values(weight, condition)  # for its errors
         return Expected(self._system.source, sympy.Tuple(weight, condition)) if found is None else found
-
-    def _answer(self, weight: Expr, condition: Expr, given: Expr) -> Expr:
-        """With a square root cleared from under the bar, a formula may read 0/0 where the chain is as any other."""
-        shown = super()._answer(weight, condition, given)
-        if outer_nodes(shown) or not any(
-            p.exp.q == 2 for p in shown.atoms(sympy.Pow) if p.exp.is_Rational and p.free_symbols
-        ):
-            return shown
-        domain = Domain(conditions_of(self.assumptions))
-        safe = all(0 not in domain.signs(p.base) for p in shown.atoms(sympy.Pow) if p.exp.is_negative)
-        return shown if safe else Guarded(shown, shown)
 
     def _possible(self) -> tuple[Iterable[State], Iterable[State], int]:
         support = support_of(self._system)

@@ -21,6 +21,7 @@ from symq.distributions.formulas import formulas
 from symq.distributions.tilde import Tilde
 from symq.errors import SymqError
 from symq.nodes.answers import Guarded, answer, form_of, source_of
+from symq.nodes.exact_subs import ExactSubs
 from symq.nodes.node import outer_nodes
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.general_time import Moment, Named
@@ -42,8 +43,10 @@ def in_short(source: Expr, law: Law, name: Literal["moment", "var", "scv"], orde
         return plain
     if form_of(plain).has(DecayRoot):
         return _in_its_root(plain)
-    if length(plain) < 4 or not _is_algebraic(plain):
-        return plain
+    return plain if length(plain) < 4 or not _is_algebraic(plain) else ExactSubs(_shortened(plain, law, name, order))
+
+
+def _shortened(plain: Expr, law: Law, name: Literal["moment", "var", "scv"], order: int) -> Expr:
     short, ask = short_form(plain), methodcaller(name, *[order] * (name == "moment"))
     if order > _MOST_ORDER or length(short) < 3:
         return short

@@ -105,7 +105,8 @@ def _items(name: str, values: Iterable[object], rows: bool) -> Iterable[object]:
     columns = len(array.dtype.names or ()) or math.prod(array.shape[1:])
     if rows:
         return array if array.ndim else [array]
-    if columns > 1:
+    is_a_row = isinstance(values, numpy.ndarray) and array.ndim == 2 and len(array) == 1  # a table has headings
+    if columns > 1 and not is_a_row:
         raise InvalidModelError(
             f"{name} has {columns} columns; pick one, as in data['time'] or data[:, 0], or join them with numpy.ravel"
         )

@@ -1,7 +1,8 @@
 """Turns a formula made of nodes into the answer a user sees.
 
-The answer is an ordinary SymPy expression wherever that is safe. It is `Guarded` where it is not: where SymPy's `N`
-would lose its digits to cancellation, or where a substitution could make two poles meet and the formula read 0/0.
+The answer is an ordinary SymPy expression wherever that is safe, with the `subs` of `ExactSubs`. It is `Guarded` where
+it is not: where SymPy's `N` or floats would lose its digits to cancellation, or where a substitution could make two
+poles meet and the formula read 0/0.
 """
 
 from collections.abc import Callable, Mapping
@@ -13,21 +14,29 @@ from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
 
 from symq._deadline import attempt
-from symq._exact import exact, has_part, holds_infinity
+from symq._exact import exact, has_part
 from symq.algebra.field import tidy
-from symq.algebra.signs import sign
-from symq.algebra.variables import Bound, dependents, is_held, put
+from symq.algebra.rational_functions import linear
+from symq.algebra.short_forms import length
+from symq.algebra.variables import Bound, dependents, put
 from symq.errors import LimitError
 from symq.nodes import one_sided
+from symq.nodes.exact_subs import ExactSubs
 from symq.nodes.node import Node, as_written, open_nodes, outer_nodes
 from symq.nodes.piecewise import with_safe_cases
-from symq.numerics.balls import ball, sign_of_number
-from symq.numerics.precision import Ball, working
+from symq.nodes.plain_forms import (
+    TRACKED,
+    hangs_subs,
+    holds_everywhere,
+    loses_digits_in_floats,
+    may_cancel,
+    sympy_can_evaluate,
+)
+from symq.nodes.quadratic_root import quadratic_roots, shortest_in_its_roots, with_roots_above, written_out
+from symq.numerics.balls import sign_of_number
+from symq.numerics.precision import Ball
 
-# SymPy's N tracks the error of these, and makes good about 330 bits of cancellation.
-_TRACKED = (sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.atan)
-_SAFE_LOSS = 100
-_TRUSTED = (*_TRACKED, sympy.atan2, sympy.binomial, sympy.factorial, sympy.gamma, sympy.erf, sympy.erfc)  # in a series
+_TRUSTED = (*TRACKED, sympy.atan2, sympy.binomial, sympy.factorial, sympy.gamma, sympy.erf, sympy.erfc)  # in a series
 _SMALL = sympy.Dummy("x")
 
 
@@ -62,7 +71,15 @@ class Guarded(Node):
             return super()._eval_subs(old, new)
         bare = self._bare(assuming=True)
         form = bare._subs(old, new)  # a change of notation, such as lambda/mu to rho
-        return self if form == bare else form
+        if form == bare:
+            return self
+        lines = ((x, linear(sympy.numer(sympy.together(old - exact(new))), x)) for x in sympy.ordered(old.free_symbols))
+        if (solved := next(((x, -line[1] / line[0]) for x, line in lines if line and line[0] != 0), None)) is None:
+            return form
+        if new.is_number:  # the form may read 0/0 there, in the symbols that are left
+            return answer(substituted(self, *solved), cancel=True)
+        eliminated = answer(put(bare, dict([solved])), cancel=True)
+        return eliminated if length(form_of(eliminated)) < length(form) else form
 
     def _xreplace(self, rule: Mapping[Expr, Expr]) -> tuple[Expr, bool]:
         """The form may hold for some values only, so it is made afresh. `Sum` brings in a whole index this way."""
@@ -71,24 +88,25 @@ class Guarded(Node):
             return super()._xreplace(
                 rule
             )  # `Sum` puts back a case that it had hidden, under the variable that binds it
-        if values and self not in rule and any(node._keeps_guard for node in outer_nodes(self.source)):
+        has_floats = any(rule[x] != value for x, value in values.items())
+        if values and self not in rule and (has_floats or any(node._keeps_guard for node in outer_nodes(self.source))):
             return answer(put(self.source, values)), True
         return super()._xreplace(rule)
 
     def _bare(self, assuming: bool) -> Expr:
         """The form, with the cases that it does not show. With `assuming`, less those that are assumed anyway."""
         if all(assuming and node._assumed for node in self.source.atoms(Node) if node._keeps_guard):
-            return self.form
+            return _written_out(self.form)
         whole = self.source.replace(
             lambda e: isinstance(e, Node) and e._keeps_guard,
             lambda e: e._explicit(eager=assuming and e._assumed),
         )
-        return with_safe_cases(open_nodes(whole, eager=True))
+        return with_safe_cases(_written_out(open_nodes(whole, eager=True)))
 
     def _solvable(self) -> Expr:
         bare = self._bare(assuming=False)
         opaque = any(not node.is_number for node in outer_nodes(bare))
-        if opaque or bare.has(sympy.Sum, sympy.floor, sympy.expint) or _may_cancel(bare):  # SymPy would report no root
+        if opaque or bare.has(sympy.Sum, sympy.floor, sympy.expint) or may_cancel(bare):  # SymPy would report no root
             return super()._solvable()
         return bare
 
@@ -119,7 +137,7 @@ class Guarded(Node):
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return answer(self.source.diff(symbol))
 
-    def _for_sympy(self, x: Expr, toward: Expr) -> Expr | None:
+    def _for_sympy(self, x: Expr, toward: Expr, at_infinity: bool = False) -> Expr | None:
         """The form where x = `toward` as _SMALL falls to 0, if SymPy can be trusted with its series."""
         choices = {node for node in dependents(self.source, x) if hasattr(node, "_decided")}
         source = self.source
@@ -127,6 +145,11 @@ class Guarded(Node):
             found = node._decided(x, lambda gap: one_sided.side_near(put(gap, {x: toward}), _SMALL, answer))
             source = put(source, {node: found})
         form = self.form if source is self.source else open_nodes(source, eager=True)
+        if roots := [root for root in quadratic_roots(form) if x in root.free_symbols]:
+            ends = (one_sided.value_near(put(root, {x: toward}), _SMALL, answer) for root in roots)
+            if not at_infinity and None not in ends:  # symq's own series is shorter, where there is one
+                return None
+            form = put(with_roots_above(form), {root: root.textbook_value for root in roots})
         parts = dependents(form, x)
         risky = any(isinstance(e, Node | sympy.Sum) or (e.is_Function and not isinstance(e, _TRUSTED)) for e in parts)
         if risky or any(e._has_cases for e in dependents(source, x) if isinstance(e, Node)):
@@ -134,7 +157,7 @@ class Guarded(Node):
         return form
 
     def _at_infinity(self, x: Expr) -> Expr:
-        form = self._for_sympy(x, 1 / _SMALL)
+        form = self._for_sympy(x, 1 / _SMALL, at_infinity=True)
         return super()._at_infinity(x) if form is None else form.rewrite("tractable", limitvar=x)
 
     def _eval_as_leading_term(self, x: Expr, logx: Expr | None = None, cdir: int = 0) -> Expr:
@@ -178,6 +201,7 @@ def form_of(expr: Expr) -> Expr:
 
 def source_of(expr: Expr) -> Expr:
     """`expr` with its guards taken off, ready to go into another formula."""
+    expr = expr.plain if isinstance(expr, ExactSubs) else expr
     guards = {node: node.source for node in outer_nodes(expr) if isinstance(node, Guarded)}
     return put(expr, guards) if guards else expr
 
@@ -187,7 +211,7 @@ def answer(source: Expr, cancel: bool = False) -> Expr:
     source = source_of(source)
     form = open_nodes(source, eager=True)
     if cancel:
-        form = shorter(form, collect=True)
+        form = shortest_in_its_roots(shorter(form, collect=True))
     return _guarded_if_needed(with_safe_cases(form), source, explicit=form == source)
 
 
@@ -203,10 +227,11 @@ def _guarded_if_needed(form: Expr, source: Expr, explicit: bool) -> Expr:
     if any(not getattr(node, "_abstract", False) for node in outer_nodes(form)):
         return Guarded(form, source)
     if form.is_number:
-        return form if _sympy_can_evaluate(form) else Guarded(form, source)
-    if any(map(_hangs_subs, form.atoms(sympy.Pow, sympy.Function))) or any(n._fragile for n in outer_nodes(source)):
+        return form if sympy_can_evaluate(form) else Guarded(form, source)
+    if any(map(hangs_subs, form.atoms(sympy.Pow, sympy.Function))) or any(n._fragile for n in outer_nodes(source)):
         return Guarded(form, source)
-    return form if explicit or (_holds_everywhere(form, source) and not _may_cancel(form)) else Guarded(form, source)
+    is_safe = explicit or (holds_everywhere(form, source) and not may_cancel(form))
+    return ExactSubs(form) if is_safe and not loses_digits_in_floats(form) else Guarded(form, source)
 
 
 def substituted(expr: Expr, x: Expr, value: Expr) -> Expr:
@@ -219,8 +244,8 @@ def substituted(expr: Expr, x: Expr, value: Expr) -> Expr:
         moved = answer(found)
         keep = not isinstance(moved, Node) and any(node._has_cases for node in outer_nodes(found))
         return Guarded(moved, found) if keep else moved
-    if not value.is_number or not (found.has(sympy.nan, sympy.zoo) or _hides_a_zero_divisor(source, x, value)):
-        return answer(found)
+    if not (found.has(sympy.nan, sympy.zoo) or (value.is_number and _hides_a_zero_divisor(source, x, value))):
+        return answer(found, cancel=bool(quadratic_roots(source)) and not quadratic_roots(found))
     near = None if source.has(sympy.nan) else one_sided.value_near(put(source, {x: value + _SMALL}), _SMALL, answer)
     if near is None and not found.has(sympy.nan, sympy.zoo):
         raise one_sided.unsupported(f"the value at {x} = {value}", "it reads 0/0, so give the number to the method")
@@ -265,43 +290,10 @@ def shorter(expr: Expr, collect: bool = False) -> Expr:
     return tidied if _size(tidied) <= 1.3 * size else expr
 
 
-def _hangs_subs(e: Expr) -> bool:
-    """Whether SymPy's own `subs` could work out a huge number from `e`: see `exact_power` and `is_held`."""
-    return bool(e.exp.is_Rational and e.exp.q >= 64 and e.base.free_symbols) if e.is_Pow else is_held(e)
+def _written_out(form: Expr) -> Expr:
+    """For SymPy, which knows square roots."""
+    return shorter(written_out(form)) if quadratic_roots(form) else form
 
 
 def _size(expr: Expr) -> int:
     return 1 + sum(map(_size, expr.args))
-
-
-def _sympy_can_evaluate(number: Expr) -> bool:
-    if holds_infinity(number) or number.has(sympy.I) or outer_nodes(number):  # an integral against a General time
-        return True
-    if not all(isinstance(f, _TRACKED) for f in number.atoms(sympy.Function)) or number.has(sympy.Sum):
-        return False
-    with working(2 * _SAFE_LOSS):
-        found = ball(number)
-        return bool(found.is_finite() and found.rel_accuracy_bits() >= _SAFE_LOSS)
-
-
-def _holds_everywhere(form: Expr, source: Expr) -> bool:
-    """Whether no positive values of the symbols put a 0 under a fraction bar or a minus under a root."""
-    if form.has(sympy.Sum, sympy.LambertW, sympy.besseli, sympy.expint, sympy.KroneckerDelta):
-        return False
-    given = {p.base for p in _risky_powers(source)}
-    return all(
-        sign(p.base) in ((1, -1) if p.exp.is_Integer else (1,)) or p.base in given or -p.base in given
-        for p in _risky_powers(form)
-    )
-
-
-def _may_cancel(form: Expr) -> bool:
-    """Whether it holds a long sum of exponentials with both signs, of which floats may get no digit right."""
-    long = (e for e in form.atoms(sympy.Add) if len(e.args) > 8 and e.has(sympy.exp) and e.free_symbols)
-    return any(len({term.could_extract_minus_sign() for term in e.args}) == 2 for e in long)
-
-
-def _risky_powers(expr: Expr) -> list[Expr]:
-    hidden = {node: sympy.Dummy() for node in outer_nodes(expr)}
-    powers = expr.xreplace(hidden).atoms(sympy.Pow)
-    return [p for p in powers if p.exp.is_Rational and (p.exp < 0 or not p.exp.is_Integer) and p.base.free_symbols]

@@ -125,6 +125,11 @@ ROWS = {
  for k in range(2, 800, 2)),
         1,
     ),
+    "quadratic root": (
+        lambda: Chain({N: (0, oo)}, [Move(x, {N: N + 1}), Move(1, {N: N - 1}), Move(1, {N: 0})]).mean(N),
+        lambda rate: 1 / (1 - fixed_point(lambda r: (rate + r * r) / (rate + 2))) - 1,
+        HALF,
+    ),
     "Erlang A": (lambda: MMc(1, 1, 1, patience_rate=x).number_in_system.pmf(0), erlang_a, Rational(2, 3)),
     "difference": (
         lambda: MMc(1, 1, 1, patience_rate=x).number_in_system.pmf(0).diff(x),

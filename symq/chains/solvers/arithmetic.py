@@ -1,16 +1,15 @@
 """The two kinds of number in which a chain is solved: exact ones, and balls."""
 
-from collections.abc import Iterator
-
 import sympy
 from flint import fmpq
 from sympy import Expr
 
-from symq.algebra.field import Element, Field, Ratio, tidy
-from symq.algebra.rational_functions import linear
-from symq.algebra.short_forms import shortest
+from symq.algebra.field import Element, Field, Ratio
+from symq.algebra.signs import root_of
+from symq.algebra.surds import shortest_at_a_root, without_conjugate_divisors
 from symq.algebra.variables import Bound, R, Z, put
 from symq.chains.solvers.elimination import Number
+from symq.nodes.quadratic_root import QuadraticRoot
 from symq.numerics.balls import Values, ball
 
 _ROOTS = (Bound("root1"), Bound("root2"))
@@ -53,30 +52,44 @@ class Exact(Balls):
     def __init__(self, field: Field) -> None:
         self.field = field
         self.roots: dict[Expr, Expr] = {}
-        self._squares: dict[int, Element] = {}
-        self._equations: dict[Expr, Expr] = {}
+        self._squares: dict[int, Element] = {}  # of the generators that are square roots
+        self._radicals: dict[Expr, Expr] = {}  # each of those in terms of its root, where that is kept whole
+        self._equations: dict[Expr, Expr] = {}  # of the roots that are kept whole
         for x in (*_ROOTS, Z):  # the roots come first, so that FLINT's remainder takes their powers down
             field.generator(x)
 
-    def adjoin(self, root: Expr, square: Element | None = None, equation: Expr | None = None) -> Element:
-        """The square root of the polynomial `square`, or a root between -1 and 1 of the polynomial `equation` in R."""
+    def _letter(self, root: Expr) -> Expr:
         if root not in self.roots.values():
             if len(self.roots) == len(_ROOTS):
                 raise TooLong
-            self._squares |= {} if square is None else {len(self.roots): square}
-            self._equations |= {} if equation is None else {(x := _ROOTS[len(self.roots)]): put(equation, {R: x})}
             self.roots[_ROOTS[len(self.roots)]] = root
-        return self.field.generator(next(x for x, value in self.roots.items() if value == root))
+        return next(letter for letter, value in self.roots.items() if value == root)
+
+    def adjoin(self, root: Expr, equation: Expr) -> Element:
+        """A root between -1 and 1 of the polynomial `equation` in R."""
+        letter = self._letter(root)
+        self._equations[letter] = put(equation, {R: letter})
+        return self.field.generator(letter)
+
+    def adjoin_quadratic(self, a: Expr, b: Expr, c: Expr) -> Element:
+        """The smaller root of a r**2 - b r + c, for b > 0. The work is in its radical; results are in r."""
+        outside, radical = _square_root(b**2 - 4 * a * c)
+        root = QuadraticRoot(a, b, c)
+        letter = self._letter(radical if root.is_number else root)
+        self._squares[_ROOTS.index(letter)] = self.field(radical**2)
+        if not root.is_number:
+            self._radicals[letter], self._equations[letter] = (b - 2 * a * letter) / outside, root.equation(letter)
+        return (self.field(b) - self.field(outside) * self.field.generator(letter)) / self.field(2 * a)
 
     def number(self, e: Expr, values: Values | None = None) -> Number:
         return self.field(e)
 
     def result(self, x: Number) -> Expr:
         x = self.settle(x)
-        found = self.field.expr(x if isinstance(x, Ratio) else fmpq(x))
+        found = put(self.field.expr(x if isinstance(x, Ratio) else fmpq(x)), self._radicals)
         for root, equation in self._equations.items():
-            found = shortest(found, *_forms_at_a_root(found, root, equation)) if found.has(root) else found
-        return put(found, self.roots)
+            found = shortest_at_a_root(found, root, equation)
+        return without_conjugate_divisors(put(found, self.roots)) if self._squares else put(found, self.roots)
 
     def constant(self, e: Expr, values: Values) -> Expr:
         return sympy.S(e)
@@ -102,14 +115,13 @@ class Exact(Balls):
             raise TooLong
 
 
-def _forms_at_a_root(expr: Expr, root: Expr, equation: Expr) -> Iterator[Expr]:
-    """`expr` modulo the equation: with low powers of the root, or without a rate that the equation gives."""
-    if equation.free_symbols == {root} and expr.free_symbols <= {root, Z}:
-        top, bottom = (sympy.Poly(part, root) for part in sympy.fraction(sympy.together(expr)))
-        modulus = sympy.Poly(equation, root)
-        lowest = sympy.Poly(put(bottom.as_expr(), {Z: sympy.S.Zero}), root)
-        scale = lowest.invert(modulus) if lowest.rem(modulus) else 1
-        yield tidy((top * scale).rem(modulus).as_expr() / (bottom * scale).rem(modulus).as_expr())
-    for rate in sympy.ordered(equation.free_symbols - {root}):
-        if (line := linear(equation, rate)) and len(sympy.Add.make_args(sympy.expand(line[0]))) == 1:
-            yield tidy(put(expr, {rate: -line[1] / line[0]}))
+def _square_root(square: Expr) -> tuple[Expr, Expr]:
+    """The square root as a rational factor, and the root of a polynomial."""
+    radicals, others = sympy.sift(
+        sympy.Mul.make_args(root_of(square)), lambda f: f.is_Pow and not f.exp.is_Integer, binary=True
+    )
+    inside = sympy.Mul(*radicals) ** 2
+    radical = sympy.sqrt(sympy.expand(inside))
+    if not radical.is_Pow or sympy.denom(inside) != 1:
+        raise TooLong
+    return sympy.Mul(*others), radical

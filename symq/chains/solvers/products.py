@@ -139,7 +139,8 @@ def _converges_if(term: Term, n: Expr) -> tuple[Expr, ...]:
     if len(term.above) < len(term.below):
         return ()
     if term.x != 1:
-        return stable_if(sympy.numer(term.x), sympy.denom(term.x), n, "in proportion")
+        up, down = sympy.fraction(term.x) if sign(sympy.denom(term.x)) == 1 else (term.x, sympy.S.One)
+        return stable_if(up, down, n, "in proportion")
     power = tidy(sympy.Add(*term.below) - sympy.Add(*term.above))
     if sign(power - 1) in (0, -1):
         kind = "unstable" if sign(power + 1) == -1 else "null recurrent, or unstable"

@@ -17,14 +17,14 @@ from sympy.core.symbol import Str
 
 from symq.algebra.field import Element, Field, Polynomial, in_field, total
 from symq.algebra.polynomial_roots import coefficients, roots_of
-from symq.algebra.signs import root_of, sign
+from symq.algebra.signs import sign
 from symq.algebra.variables import R, Z, put
 from symq.chains.classes import Support
 from symq.chains.solvers.arithmetic import Balls, Exact, TooLong
 from symq.chains.solvers.elimination import Matrix, Number, identity, solved, times
 from symq.chains.system import State
 from symq.numerics import provenance
-from symq.numerics.balls import Values, ball
+from symq.numerics.balls import Values
 from symq.numerics.precision import Ball, precision, working
 from symq.proofs.sample_points import Point
 from symq.transforms.solved import DISC, Solved
@@ -110,30 +110,14 @@ def _exact_factor(kernel: Kernel, numbers: Exact, point: Point, with_names: bool
             product *= (field(put(factor, {R: Z})) / field(c[-1])) ** k
         elif own and (len(own) > 1 or kernel.size * kernel.up > _MOST_WITH_ROOTS or not (with_names or len(c) == 3)):
             raise TooLong
-        elif own and len(c) == 3:
-            outside, radical = _square_root(c[1] ** 2 - 4 * c[0] * c[2])
-            with working(bits):
-                above = bool(own[0].real > ball(put(-c[1] / (2 * c[2]), point)))
-            side = (1 if above else -1) * (sign(put(outside / c[2], point)) or 1)
-            root = numbers.adjoin(radical, field(radical**2)) * field(side * outside)
-            product *= (x - (root - field(c[1])) / field(2 * c[2])) ** k
+        elif own and len(c) == 3:  # the roots differ in size, so the middle coefficient keeps its sign
+            side = 1 if sign(put(c[1], point)) == -1 else -1
+            product *= (x - numbers.adjoin_quadratic(side * c[2], -side * c[1], side * c[0])) ** k
         elif own:
             name = Str(f"r_{len(numbers.roots) + 1}" if numbers.roots else "r")
-            product *= (x - numbers.adjoin(Solved(sympy.Tuple(factor, R, -1), R, DISC, 1, name), equation=factor)) ** k
+            product *= (x - numbers.adjoin(Solved(sympy.Tuple(factor, R, -1), R, DISC, 1, name), factor)) ** k
     top, bottom = field.parts(product)
     return [numbers.settle(c / field.element(bottom)) for c in field.coefficients(top, field.generators.index(Z))]
-
-
-def _square_root(square: Expr) -> tuple[Expr, Expr]:
-    """The square root as a rational factor, and the root of a polynomial."""
-    radicals, others = sympy.sift(
-        sympy.Mul.make_args(root_of(square)), lambda f: f.is_Pow and not f.exp.is_Integer, binary=True
-    )
-    inside = sympy.Mul(*radicals) ** 2
-    radical = sympy.sqrt(sympy.expand(inside))
-    if not radical.is_Pow or sympy.denom(inside) != 1:
-        raise TooLong
-    return sympy.Mul(*others), radical
 
 
 def recursion(support: Support, numbers: Balls, point: Point, with_names: bool) -> list[Matrix] | None:

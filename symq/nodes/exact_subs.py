@@ -1,0 +1,126 @@
+"""Substitution into a plain answer, without the cancellation of floating point.
+
+SymPy's `subs` computes with the floats that it is given, so 1 - exp(-t) is 0 at t = 1e-20, and a tail that is 1 minus
+a sum can come out negative. Making every such answer a node would take SymPy's other operations away from it.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import ClassVar, TypeAlias
+
+import sympy
+from mpmath.libmp import prec_to_dps
+from sympy import Expr
+
+from symq import _storage
+from symq._exact import exact
+from symq._storage import Recipe
+from symq.algebra.variables import put
+from symq.errors import PrecisionError
+from symq.nodes.one_sided import value_near
+from symq.nodes.piecewise import Piecewise
+from symq.numerics.balls import ball
+from symq.numerics.precision import refine, to_sympy
+
+Substitution: TypeAlias = Expr | Mapping[Expr, Expr] | Iterable[tuple[Expr, Expr]]
+
+_NOT_FINITE = (sympy.oo, -sympy.oo, sympy.zoo, sympy.nan)
+_MOST_LOST_BITS = 4096  # to cancellation. Past that the value is taken for a 0 or a 0/0, and is found exactly
+_SMALL = sympy.Dummy("x")
+
+
+class ExactSubs:
+    """ExactSubs(form) is the SymPy expression `form` in all but `subs`, which keeps every digit and resolves a 0/0.
+
+    It is an instance of the form's own class, and equal to the form. What is computed from it is SymPy's own work.
+    """
+
+    sympy_class: ClassVar[type]
+    args: tuple[Expr, ...]
+    is_commutative = True
+    float_bits: int | None = None  # the precision of the floats that were substituted so far, if any
+    _plain: Expr = None
+
+    def __new__(cls, *args: Expr, **options: bool) -> Expr:
+        if cls is not ExactSubs:  # SymPy builds another expression of this class
+            return cls.sympy_class(*args, **options)
+        (form,) = args
+        own = _CLASSES.get(form.func)
+        return sympy.Basic.__new__(own, *form.args) if own and form.free_symbols else form
+
+    @property
+    def func(self) -> type:
+        return self.sympy_class
+
+    @property
+    def plain(self) -> Expr:
+        """The form."""
+        if self._plain is None:
+            self._plain = self.sympy_class(*self.args, evaluate=False)
+        return self._plain
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self.plain == (other.plain if isinstance(other, ExactSubs) else other))
+
+    def __hash__(self) -> int:
+        return hash(self.plain)
+
+    def __reduce_ex__(self, protocol: object) -> Recipe:
+        return _storage.dump(ExactSubs, _storage.unevaluated((self.plain,)))
+
+    @property
+    def evalf(self) -> Callable[..., Expr]:
+        """SymPy tracks the error of its own classes only."""
+        return self.plain.evalf
+
+    n = evalf
+
+    def _eval_subs(self, old: Expr, new: Expr) -> Expr | None:
+        return self.subs(old, new) if old.is_Symbol and new.is_number else self.plain._eval_subs(old, new)
+
+    def subs(self, *args: Substitution, **options: bool) -> Expr:
+        """As SymPy's. A float means what was typed, and once every symbol has a value the result is a float."""
+        is_dict = len(args) == 1 and isinstance(args[0], Mapping | sympy.Dict | set)
+        if not (len(args) == 2 or is_dict or (len(args) == 1 and sympy.utilities.iterables.iterable(args[0]))):
+            return self.plain.subs(*args)  # for its error
+        given = [args] if len(args) == 2 else dict(args[0]).items() if is_dict else args[0]
+        pairs = [(sympy.Symbol(old) if isinstance(old, str) else old, sympy.sympify(new)) for old, new in given]
+        if not all(isinstance(new, Expr) and not new.is_Matrix for _, new in pairs):
+            return self.plain.subs(dict(pairs) if is_dict else pairs, **options)
+        precisions = [number._prec for _, new in pairs for number in new.atoms(sympy.Float)]
+        bits = min(filter(None, [self.float_bits, *precisions]), default=None)
+        pairs = [(old, exact(new)) for old, new in pairs]
+        values = {old: new for old, new in reversed(pairs) if old in self.plain.free_symbols}
+        is_point = all(type(old) is sympy.Symbol or old in values for old, _ in pairs)
+        is_point &= all(new.is_number and not new.has(*_NOT_FINITE) for _, new in pairs)
+        result = None if bits and is_point else self.plain.subs(dict(pairs) if is_dict else pairs, **options)
+        if is_point and (result is None or result.has(sympy.nan)):
+            result = _at_a_point(self.plain, values, bits)
+        if bits and result.is_number:
+            return result.evalf(prec_to_dps(bits))
+        if not all(isinstance(old, sympy.Symbol) for old, _ in pairs):  # no limit in one symbol alone would be right
+            return result
+        if isinstance(result := ExactSubs(result), ExactSubs):
+            result.float_bits = bits
+        return result
+
+
+_storage.register(ExactSubs)
+_CLASSES = {  # each has the name of its base, by which SymPy sorts and prints it
+    base: type(base)(base.__name__, (ExactSubs, base), {"sympy_class": base})
+    for base in (sympy.Add, sympy.Mul, sympy.Pow, Piecewise)
+}
+
+
+def _at_a_point(form: Expr, values: Mapping[Expr, Expr], bits: int | None) -> Expr:
+    """`form` with numbers for some symbols, or its limit there. A float of `bits` is found in ball arithmetic."""
+    if bits and values.keys() == form.free_symbols:
+        with suppress(PrecisionError):
+            enclosure = refine(lambda: ball(form, {x: ball(v) for x, v in values.items()}), bits, _MOST_LOST_BITS)
+            return to_sympy(enclosure, bits)
+    for x, value in values.items():
+        there = put(form, {x: value})
+        is_undefined = there.has(sympy.nan) and not form.has(sympy.nan)
+        limit = value_near(put(form, {x: value + _SMALL}), _SMALL, lambda c: c) if is_undefined else None
+        form = there if limit is None else limit
+    return form
