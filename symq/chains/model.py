@@ -16,6 +16,7 @@ from symq._record import Record
 from symq.algebra.signs import sign
 from symq.algebra.variables import put
 from symq.chains.classes import support_of
+from symq.chains.slips import warn_of_idle_moves
 from symq.chains.system import UNBOUNDED, State, System, Variable, system_of
 from symq.chains.transient import AtTime, InTheEnd, Passage
 from symq.chains.views import LongRun
@@ -55,7 +56,7 @@ class Move(Record):
     to: tuple[tuple[Expr, Expr], ...]
     when: Expr
 
-    def __init__(self, rate: Scalar, to: Assignment, when: Condition = True) -> None:
+    def __init__(self, rate: Scalar, to: Assignment, when: Condition = sympy.true) -> None:
         targets = tuple((x, real(f"to[{x}]", new, "a whole number")) for x, new in _pairs("to", to, "{n: n + 1}"))
         self._define(rate=real("rate", rate), to=targets, when=condition_of("when", when))
 
@@ -125,6 +126,7 @@ class Chain(LongRun):
                 raise InvalidModelError(
                     f"{move!r} has {stray[0]}, which is no variable of the state; only a rate may have other symbols"
                 )
+        warn_of_idle_moves(self._system)
 
     @cached_property
     def _system(self) -> System:  # type: ignore[override]

@@ -102,7 +102,7 @@ class SimulatedChain(Run):
         return max(visits.values()) < 0.9 * BATCHES, advice
 
     def _select(self, e: Expr, given: Condition | None) -> Callable[[Chunk], Observations]:
-        value, holds = self._function(e), self._function(condition_of("given", True if given is None else given))
+        value, holds = self._function(e), self._function(sympy.true if given is None else condition_of("given", given))
 
         def select(chunk: Chunk) -> Observations:
             seen = chunk["state"].where(numpy.array([bool(holds(*s)) for s in chunk["state"].values.tolist()]))

@@ -188,6 +188,10 @@ class System(Cached):
             self._edges[state] = [edge for move in self._moves if (edge := self._edge(state, *move))]
         return self._edges[state]
 
+    def edge(self, state: State, index: int) -> Edge | None:
+        """That of one move, if it is made in this state."""
+        return self._edge(state, *self._moves[index])
+
     def _edge(
         self, state: State, move: Expr, parts: list[Callable[[State], Scaled]], changed: list[int]
     ) -> Edge | None:

@@ -16,6 +16,7 @@ from symq.algebra.variables import Bound, Z, put
 from symq.chains.classes import support_of
 from symq.chains.levels import pieces
 from symq.chains.nodes import Expected, formula
+from symq.chains.slips import warn_of_strangers
 from symq.chains.solution import assumptions_of, exact_solution, weighted
 from symq.chains.system import State, System
 from symq.distributions.count import CountDistribution
@@ -90,11 +91,16 @@ class View(Record):
 
     def probability(self, condition: Condition, given: Condition | None = None) -> Expr:
         """The probability of a condition on the state."""
-        return self._answer(sympy.S.One, self._own(condition_of("condition", condition)), self._given(given))
+        own = self._own(condition_of("condition", condition))
+        if not own.has(*self._system.variables):  # in n > k, k is a level to be given later
+            warn_of_strangers("condition", own, self._system)
+        return self._answer(sympy.S.One, own, self._given(given))
 
     def mean(self, expr: Scalar, given: Condition | None = None) -> Expr:
         """The mean of an expression in the state."""
-        return self._answer(self._own(source_of(exact(expr, "expr"))), sympy.true, self._given(given))
+        weight = self._own(source_of(exact(expr, "expr")))
+        warn_of_strangers("expr", weight, self._system)
+        return self._answer(weight, sympy.true, self._given(given))
 
     def distribution(self, expr: Scalar, given: Condition | None = None) -> CountDistribution:
         """The count that an expression in the state is."""

@@ -12,6 +12,7 @@ from sympy.logic.boolalg import Boolean
 from symq import _limits
 from symq._exact import bounded, brief, exact, holds_infinity
 from symq._numpy import numpy
+from symq._warn import warn
 from symq.algebra.field import tidy
 from symq.algebra.signs import sign
 from symq.errors import InvalidModelError
@@ -19,7 +20,11 @@ from symq.inputs.round_off import slack_of, with_sum
 from symq.nodes.answers import source_of
 
 Item = TypeVar("Item")
-Condition: TypeAlias = Boolean | bool
+Condition: TypeAlias = Boolean | bool | str
+PYTHON_DECIDES = (
+    "Python turns a == b and a != b into True or False before symq sees them; write Eq(a, b) and Ne(a, b), "
+    'or give the condition as text, such as "n > 0 and j != 1"'
+)
 
 
 def real(name: str, value: object, wanted: str = "a finite real number") -> Expr:
@@ -173,10 +178,9 @@ def require_symbol(name: str, value: object) -> Expr:
 
 def condition_of(name: str, value: object) -> Expr:
     """A relation, or several that are joined by &, | and ~."""
-    if value is True:
-        return sympy.true
+    if value is True or value is sympy.false:
+        warn(f"{name} is {value}, so it holds in {'every' if value else 'no'} state. {PYTHON_DECIDES}")
+        return sympy.true if value else value
     if not isinstance(value, Boolean) or isinstance(value, Expr):
-        raise InvalidModelError(
-            f"{name} is {brief(value)}; give a condition such as (n > 0) & Eq(j, 1). Write Eq(a, b) for a == b"
-        )
+        raise InvalidModelError(f"{name} is {brief(value)}; give a condition on the state. {PYTHON_DECIDES}")
     return value.xreplace({x: exact(x) for x in value.atoms(sympy.Float)})

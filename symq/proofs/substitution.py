@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
+from typing import Protocol, runtime_checkable
 
 import sympy
 from sympy import Expr
@@ -19,6 +20,11 @@ from symq.nodes.answers import answer, source_of, substituted
 from symq.printing.writers import text
 from symq.proofs.domain import Assumed, may_be_complex, own_signs
 from symq.transforms.general_time import Moment
+
+
+@runtime_checkable
+class _GivenByTransform(Protocol):
+    def _require_valid_at(self, values: Mapping[Expr, Expr]) -> None: ...
 
 
 def substitute(formula: Scalar, values: Mapping[Expr | str, Scalar], assume: Subject | Assumed) -> Expr:
@@ -54,6 +60,8 @@ def substitute(formula: Scalar, values: Mapping[Expr | str, Scalar], assume: Sub
         General(name, list(itertools.takewhile(bool, (given.get((name, str(k))) for k in range(1, len(given) + 1)))))
     for relation in relations:
         _require(relation, numbers)
+    for law in _transforms_in(assume):
+        law._require_valid_at(numbers)
     special = {x: value for x, value in numbers.items() if value.is_number}
     found = put(source_of(expr), numbers)
     if found.has(sympy.nan, sympy.zoo) or any(value in (0, 1) or value.is_infinite for value in special.values()):
@@ -89,6 +97,14 @@ def _symbols_of(part: object) -> set[Expr]:
     if isinstance(part, Record):
         return _symbols_of(tuple(part._fields.values()))
     return part.free_symbols if isinstance(part, Expr) else set()
+
+
+def _transforms_in(part: object) -> set[_GivenByTransform]:
+    """The distributions that a user gave by their transform, in a model, a result or a distribution."""
+    if isinstance(part, _GivenByTransform):
+        return {part}
+    parts = part._fields.values() if isinstance(part, Record) else part if isinstance(part, tuple | list) else ()
+    return set().union(*(_transforms_in(inner) for inner in parts if not isinstance(inner, Expr)))
 
 
 def _numbers(values: Mapping[Expr | str, Scalar], symbols: set[Expr]) -> dict[Expr, Expr]:

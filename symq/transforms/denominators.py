@@ -41,7 +41,8 @@ def with_markers(expr: Expr, x: Expr, markers: dict[Expr, Expr]) -> Expr:
         return expr.func(*(with_markers(a, x, markers) for a in expr.args))
     base, exponent = expr.as_base_exp()
     line = linear(exponent if base is sympy.E else base, x) if expr.is_Pow or base is sympy.E else None
-    rises = line is not None and base != x and sign(line[0] if base is sympy.E else exponent) == 1
+    slopes = [] if line is None or base == x else [line[0]] if base is sympy.E else [line[0], exponent]
+    rises = bool(slopes) and sign(slopes[0]) != -1 and sign(slopes[-1]) == 1
     part = base ** sympy.expand_mul(-exponent) if rises else expr
     return markers.setdefault(part, sympy.Dummy()) ** (-1 if rises else 1)
 

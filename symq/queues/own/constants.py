@@ -19,7 +19,7 @@ from symq.algebra.polynomial_roots import coefficients
 from symq.algebra.rational_functions import is_rational, linear
 from symq.algebra.series import INFINITE, NotAnalytic, laurent, taylor
 from symq.algebra.signs import root_of, sign
-from symq.algebra.variables import T, U, put
+from symq.algebra.variables import S, T, U, put
 from symq.distributions.families.from_pdf import FromDensity
 from symq.distributions.formulas import formulas
 from symq.distributions.tilde import finite_branch, unfold
@@ -28,9 +28,9 @@ from symq.nodes.node import Kernel
 from symq.numerics.balls import ball
 from symq.numerics.precision import working
 from symq.numerics.zeros import Zero
-from symq.proofs.calculus.context import Context
-from symq.proofs.domain import Domain, conditions_of
 from symq.proofs.sample_points import Point, at_point
+from symq.queues.own.time_checks import moments_with_heavy_tail
+from symq.queues.own.witness import as_witnessed
 from symq.transforms.denominators import as_polynomial, may_vanish, over_one_bar, with_markers
 from symq.transforms.laplace_integral import LaplaceIntegral
 from symq.transforms.solved import DISC, PoleInside, Solved, TooFew, solution, too_few, too_many, zeros_in
@@ -105,13 +105,7 @@ class Constants:
 
     def _assume_as_witnessed(self, gap: Expr) -> None:
         """A zero enters the region where `gap` changes its sign."""
-        for factor in sympy.Mul.make_args(sympy.numer(tidy(gap))):
-            base = factor.as_base_exp()[0] if factor.is_Pow else factor
-            if base.free_symbols and sign(base) is None and (side := sign(at_point(base, self.witness))):
-                if Context(Domain(conditions_of(self.assumptions))).holds(side * base, ">"):
-                    continue
-                plus, minus = sympy.sift(sympy.Add.make_args(side * base), lambda t: sign(t) != -1, binary=True)
-                self.assumptions.append(sympy.Lt(-sympy.Add(*minus), sympy.Add(*plus), evaluate=False))
+        self.assumptions = as_witnessed(gap, self.witness, self.assumptions)
 
     def _at_the_zeros(self, factor: Expr, times: int) -> list[Row]:
         x, seen = self.x, self.zeros(factor)
@@ -297,15 +291,20 @@ def _series(e: Expr, count: int) -> list[Expr]:
     """The Taylor coefficients in U. With a heavy tail there are only a few."""
     if count == 1 and not e.has(Kernel) and not (found := put(e, {U: sympy.S.Zero})).has(sympy.nan, sympy.zoo):
         powers = (p for p in found.atoms(sympy.Pow) if not p.exp.is_Rational)  # as a series writes them
-        return [tidy(put(found, {p: tidy(p.base) ** p.exp for p in powers}))]
+        return [tidy(put(found, {p: _power(tidy(p.base), p.exp) for p in powers}))]
     try:
         low, terms = laurent(e, U, count + 1)
         terms = [sympy.S.Zero] * low + terms if low >= 0 and low + len(terms) >= count else taylor(e, U, count)
-    except NotAnalytic:
-        terms = [INFINITE]
+    except NotAnalytic:  # it holds a power of U that is not whole, or a logarithm
+        moments = moments_with_heavy_tail(put(unfold(e), {U: S}), count - 1)
+        terms = [INFINITE if m is sympy.oo else (-1) ** k * m / math.factorial(k) for k, m in enumerate(moments)]
     if any(c.has(INFINITE, sympy.nan, sympy.zoo) for c in terms[:count]):
         raise InvalidModelError("expr has no derivative where its mass is found; a time in it needs a finite mean")
     return [finite_branch(c) for c in terms[:count]]
+
+
+def _power(base: Expr, exponent: Expr) -> Expr:
+    return sympy.S.Zero if base == 0 and sign(exponent) == 1 else base**exponent
 
 
 def _roots(polynomial: Expr, x: Expr) -> list[Expr]:

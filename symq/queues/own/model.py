@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, TypeVar
 
@@ -15,25 +16,29 @@ from symq import _limits
 from symq._exact import Scalar, brief
 from symq._numpy import numpy
 from symq._storage import Recipe, dump
+from symq._warn import warn
 from symq.algebra.field import tidy
 from symq.algebra.polynomial_roots import coefficients
-from symq.algebra.rational_functions import is_rational
+from symq.algebra.rational_functions import is_rational, linear
 from symq.algebra.series import NotAnalytic, taylor
 from symq.algebra.signs import sign
-from symq.algebra.variables import S, Z, put
+from symq.algebra.variables import S, U, Z, put
 from symq.coefficients.coefficient import Coefficient, coefficients_of
 from symq.distributions.count import CountDistribution, first_whole
 from symq.distributions.formulas import Function
 from symq.distributions.law import Law
+from symq.distributions.tilde import finite_branch
 from symq.distributions.time import Distribution
-from symq.errors import InvalidModelError
+from symq.errors import InvalidModelError, SymqError
 from symq.inputs.parameters import each, require_symbol
 from symq.inputs.round_off import readings, slack_of
 from symq.nodes.answers import answer, source_of
 from symq.numerics.balls import ball
 from symq.numerics.precision import working
+from symq.queues.own.count_checks import why_not_analytic
 from symq.queues.own.time_checks import NOT_ONE, moments_with_heavy_tail, problem_with, total_mass, with_plain_delays
 from symq.transforms.at_infinity import support_of
+from symq.transforms.general_time import Abstract, Moment
 from symq.transforms.laplace_integral import LaplaceIntegral
 from symq.transforms.power_law import without_false_delays
 from symq.transforms.solved import DISC, HALF_PLANE, Solved
@@ -68,9 +73,9 @@ class Own(Law):
         return self.transform.xreplace({x: new for x, new in self._symbols.items() if new != x})
 
     @cached_property
-    def _fixed(self) -> Constants:
+    def _witness(self) -> Point:
+        """Values for the other symbols at which the formula is a transform."""
         from symq.proofs.sample_points import at_point
-        from symq.queues.own.constants import Constants, with_times
         from symq.queues.own.witness import witness
 
         unknowns = tuple(self._symbols.values())
@@ -78,8 +83,37 @@ class Own(Law):
         def check(point: Point) -> None:
             type(self)(at_point(self._in_symbols, point), unknowns)._require_a_distribution()
 
-        point = witness(self._in_symbols, (self._variable, *unknowns), check)
-        return Constants(with_times(self._as_given), self._variable, unknowns, self._region, point)
+        return witness(self._in_symbols, (self._variable, *unknowns), check)
+
+    @cached_property
+    def _fixed(self) -> Constants:
+        from symq.queues.own.constants import Constants, with_times
+
+        unknowns = tuple(self._symbols.values())
+        return Constants(with_times(self._as_given), self._variable, unknowns, self._region, self._witness)
+
+    @cached_property
+    def assumptions(self) -> tuple[Expr, ...]:  # type: ignore[override]
+        """That no zero of the denominator enters the region, and that the mean passes through no pole."""
+        from symq.queues.own.witness import as_witnessed, open_factors
+
+        of_zeros = self._fixed.assumptions if self.unknowns or self._region == DISC else []
+        if self.unknowns or not self.transform.free_symbols - {self._variable}:
+            return tuple(dict.fromkeys(of_zeros))
+        try:
+            divisor = sympy.denom(tidy(finite_branch(self._mean)))
+            return tuple(as_witnessed(divisor, self._witness, of_zeros) if open_factors(divisor) else of_zeros)
+        except SymqError as error:
+            warn(f"the condition for the stability of {brief(self)} is unknown: {error}")
+            return tuple(of_zeros)
+
+    def _require_valid_at(self, values: Mapping[Expr, Expr]) -> None:
+        """No list of assumptions covers the sign of every probability, so the formula is tested at the values."""
+        unknowns = tuple(self._symbols.values())
+        transform = put(self._in_symbols, {x: value for x, value in values.items() if x not in unknowns})
+        is_concrete = transform.free_symbols <= {self._variable, *unknowns} and not transform.has(Abstract)
+        if is_concrete and transform != self._in_symbols:
+            type(self)(transform, unknowns)._require_a_distribution()
 
     @property
     def _as_given(self) -> Expr:
@@ -131,10 +165,6 @@ class FromTransform(Own, Distribution):
     def _formula(self) -> Expr:
         return without_false_delays(self._fixed.transform() if self.unknowns else self._as_given, S)
 
-    @property
-    def assumptions(self) -> tuple[Expr, ...]:
-        return tuple(dict.fromkeys(self._fixed.assumptions)) if self.unknowns else ()
-
     def _require_a_distribution(self) -> None:
         if (problem := problem_with(self)) is not None:
             raise InvalidModelError(f"expr is {brief(self.transform)}, which is not the transform of a time: {problem}")
@@ -160,13 +190,11 @@ class FromGeneratingFunction(Own, CountDistribution):
     def _formula(self) -> Expr:
         return self._fixed.transform()
 
-    @property
-    def assumptions(self) -> tuple[Expr, ...]:
-        return tuple(dict.fromkeys(self._fixed.assumptions))
-
     def _require_a_distribution(self) -> None:
         if self._fixed.witness:
             return
+        if (problem := why_not_analytic(self._transform)) is not None:
+            raise InvalidModelError(f"expr is {brief(self.transform)}, which is no generating function: {problem}")
         powers = [abs(int(p.exp)) for p in self.transform.atoms(sympy.Pow) if p.exp.is_Integer and p.base.has(Z)]
         count = min(max(_FEWEST_CHECKED, 2 * max(powers, default=0) + 1), _MOST_CHECKED)
         shift, body = self._series
@@ -290,6 +318,22 @@ def _is_finite_sum(e: Expr) -> bool:
     return isinstance(e, sympy.Sum) and all(end.is_Integer for limit in e.limits for end in limit[1:])
 
 
+@contextmanager
+def _suggesting_unknowns(formula: Expr, unknowns: tuple[Expr, ...]) -> Iterator[None]:
+    """Add to an error that the formula is linear in a constant which `unknowns` does not list."""
+    try:
+        yield
+    except SymqError as error:
+        terms = {x for x in formula.atoms(sympy.Indexed, AppliedUndef) if not x.has(S, Z)}
+        symbols = put(formula, dict.fromkeys(terms, sympy.pi)).free_symbols - {S, Z}
+        named = [x for x in sympy.ordered((terms | symbols) - set(unknowns)) if not isinstance(x, Moment)]
+        if not (forgotten := [x for x in named if linear(put(formula, {x: U}), U)]):
+            raise
+        listed = ", ".join(map(str, forgotten))
+        advice = f"If symq is to find {listed}, add unknowns=[{', '.join(map(str, [*unknowns, *forgotten]))}]"
+        raise type(error)(f"{error}. {advice}") from None
+
+
 def from_pgf(expr: Scalar, z: sympy.Symbol, unknowns: Iterable[Expr] = ()) -> FromGeneratingFunction:
     """The count N with E[z**N] = expr.
 
@@ -303,13 +347,14 @@ def from_pgf(expr: Scalar, z: sympy.Symbol, unknowns: Iterable[Expr] = ()) -> Fr
     ({p0: 1/2}, 3/4)
     """
     formulas, names = _given(expr, "z", z, unknowns)
-    counts = [FromGeneratingFunction(formula, names) for formula in formulas]
-    mass = put(formulas[0], {Z: sympy.S.One})
-    if not names and mass.is_number and mass.is_finite and mass != 1:
-        if abs(mass - 1) > slack_of([expr]):
-            raise InvalidModelError(f"expr is {brief(expr)}, which is {brief(mass)} at {z} = 1; it must be 1 there")
-        counts.append(FromGeneratingFunction(formulas[0] / mass))
-    return _first_that_holds(counts)
+    with _suggesting_unknowns(formulas[0], names):
+        counts = [FromGeneratingFunction(formula, names) for formula in formulas]
+        mass = put(formulas[0], {Z: sympy.S.One})
+        if not names and mass.is_number and mass.is_finite and mass != 1:
+            if abs(mass - 1) > slack_of([expr]):
+                raise InvalidModelError(f"expr is {brief(expr)}, which is {brief(mass)} at {z} = 1; it must be 1 there")
+            counts.append(FromGeneratingFunction(formulas[0] / mass))
+        return _first_that_holds(counts)
 
 
 def _first_that_holds(laws: list[Given]) -> Given:
@@ -337,13 +382,14 @@ def from_lst(expr: Scalar, s: sympy.Symbol, unknowns: Iterable[Expr] = ()) -> Fr
     1/3
     """
     formulas, names = _given(expr, "s", s, unknowns)
-    times = [FromTransform(formula, names) for formula in formulas]
-    if names:
-        return _first_that_holds(times)
-    for time in times:
-        if (problem := problem_with(time)) is None:
-            return time
-    total = total_mass(time) if problem and problem.startswith(NOT_ONE) else None
-    if total is not None and total.is_number and total.is_finite and abs(total - 1) <= slack_of([expr]):
-        return from_lst(put(time.transform / total, {S: s}), s)
-    raise InvalidModelError(f"expr is {brief(expr)}, which is not the transform of a time: {problem}")
+    with _suggesting_unknowns(formulas[0], names):
+        times = [FromTransform(formula, names) for formula in formulas]
+        if names:
+            return _first_that_holds(times)
+        for time in times:
+            if (problem := problem_with(time)) is None:
+                return time
+        total = total_mass(time) if problem and problem.startswith(NOT_ONE) else None
+        if total is not None and total.is_number and total.is_finite and abs(total - 1) <= slack_of([expr]):
+            return from_lst(put(time.transform / total, {S: s}), s)
+        raise InvalidModelError(f"expr is {brief(expr)}, which is not the transform of a time: {problem}")

@@ -7,9 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 import sympy
 from sympy import Expr
 
+from symq.algebra.field import tidy
 from symq.algebra.light_load_values import typical
+from symq.algebra.signs import sign
 from symq.errors import InvalidModelError, SymqError
-from symq.proofs.sample_points import Point, time_with, unspecified
+from symq.proofs.calculus.context import Context
+from symq.proofs.domain import Domain, conditions_of
+from symq.proofs.sample_points import Point, at_point, time_with, unspecified
 from symq.transforms.general_time import Moment
 
 _TRIES, _SECONDS = 200, 6.0
@@ -32,6 +36,23 @@ def witness(expr: Expr, own: Sequence[Expr], check: Callable[[Point], object]) -
     assert first is not None
     where = ", ".join(f"{name} = {value!r}" for name, value in first[0].items())
     raise InvalidModelError(f"expr is not a transform at any values that were tried. At {where}: {first[1]}")
+
+
+def as_witnessed(gap: Expr, point: Point, known: Sequence[Expr]) -> list[Expr]:
+    """The `known` conditions, and those under which each factor of `gap` has the sign that it has at `point`."""
+    conditions = list(known)
+    for base in open_factors(gap):
+        side = sign(at_point(base, point))
+        if side and not Context(Domain(conditions_of(conditions))).holds(side * base, ">"):
+            plus, minus = sympy.sift(sympy.Add.make_args(side * base), lambda term: sign(term) != -1, binary=True)
+            conditions.append(sympy.Lt(-sympy.Add(*minus), sympy.Add(*plus), evaluate=False))
+    return conditions
+
+
+def open_factors(gap: Expr) -> list[Expr]:
+    """The factors of its numerator whose sign depends on the symbols."""
+    bases = (factor.base if factor.is_Pow else factor for factor in sympy.Mul.make_args(sympy.numer(tidy(gap))))
+    return [base.as_content_primitive()[1] for base in bases if base.free_symbols and sign(base) is None]
 
 
 def _candidates(expr: Expr, own: Sequence[Expr]) -> Iterator[Point]:

@@ -1,0 +1,67 @@
+"""Warnings for what is a valid statement about a chain, but most likely not the one that was meant."""
+
+from collections.abc import Iterator
+
+import sympy
+from sympy import Expr
+
+from symq._warn import warn
+from symq.chains.levels import Levels
+from symq.chains.system import State, System
+from symq.errors import InvalidModelError, LimitError
+from symq.inputs.parameters import PYTHON_DECIDES
+
+_LOW_LEVELS = 8  # most moves are made in one of these, and need no look at the rest of an unbounded chain
+
+
+def warn_of_idle_moves(system: System) -> None:
+    """Warn of a move that no state allows, and of one that sets a variable to 1 or -1 where a step was meant."""
+    for i, move in enumerate(system.moves):
+        steps = [(x, new) for x, new in zip(system.variables, move[1], strict=True) if new in (1, -1)]
+        hints = [
+            f"{{{x}: {new}}} sets {x} to {new}; for a step, write {{{x}: {x + new}}}"
+            for x, new in steps
+            if _is_a_step(system, x, new)
+        ]
+        if move[2] is not sympy.false and _is_never_made(system, i):  # a condition that is false has had its warning
+            if move[0] == 0:
+                hints.append(PYTHON_DECIDES)
+            warn(". ".join([f"{system.described(move)} can be made in no state", *hints]))
+        elif hints:
+            warn(f"in {system.described(move)}, {hints[0]}")
+
+
+def _is_a_step(system: System, x: Expr, value: Expr) -> bool:
+    """Whether the value is out of range, or the range goes on past it and no move leads there."""
+    i = system.variables.index(x)
+    low, high = system.ranges[i]
+    targets = [move[1][i] for move in system.moves]
+    goes_past = any(value * new > 1 if new.is_Integer else not (value * (new - x)).is_nonpositive for new in targets)
+    return not low <= value <= high or (low <= 2 * value <= high and not goes_past)
+
+
+def _is_never_made(system: System, index: int) -> bool:
+    try:
+        return not any(system.edge(state, index) for state in _typical_states(system))
+    except (InvalidModelError, LimitError):  # solving the chain will say so
+        return False
+
+
+def _typical_states(system: System) -> Iterator[State]:
+    """All the states, or all up to the level from which the moves repeat. The lowest and the highest come first."""
+    low, high = system.ranges[system.level]
+    yield from system.states(low + _LOW_LEVELS)
+    if system.is_finite:
+        yield from (system.at_level(phase, level) for level in range(int(high), low, -1) for phase in system.phases)
+    else:
+        yield from system.states(Levels(system).settled)
+
+
+def warn_of_strangers(name: str, expr: Expr, system: System) -> None:
+    """Warn of a symbol that is neither in the state nor in a rate, unless it is the argument of a transform."""
+    state = set(system.variables)
+    powers = (p for p in expr.atoms(sympy.Pow, sympy.exp) if p.exp.free_symbols & state)
+    known = state.union(system.symbols, *(power.free_symbols for power in powers))
+    if strangers := sorted({x.name for x in expr.free_symbols} - {x.name for x in known}):
+        variables = ", ".join(map(str, system.variables))
+        warn(f"{name} has {strangers[0]}, which is not in the chain, so it is a constant; the state is {variables}")
