@@ -12,11 +12,11 @@ import sympy
 from sympy import Expr
 
 from symq._record import Subject
-from symq.reading import names
+from symq.reading import names, times
 from symq.reading.arithmetic import operate, subscript
 from symq.reading.errors import InputError, only_symq_errors
 from symq.reading.syntax import Arguments, Chain, Collection, Literal, Name, Node, parse
-from symq.reading.values import is_sympy, is_symq, to_python
+from symq.reading.values import is_sympy, is_symq, to_formula, to_python
 
 
 def read(text: str) -> object:
@@ -64,7 +64,9 @@ class Reading:
                 value = self.bound[name] if name in self.bound else names.value_of(name)
             case Name(name, Arguments() as arguments):
                 self._declare_the_state(name, arguments)
-                value = self._call(name, self.functions.get(name) or names.function_named(name), arguments)
+                value = self._call(name, self._function(name), arguments)
+            case Chain(Name("E" | "Var" as name, None), [("[", inside), *steps]) if name not in self.bound:
+                value = self._evaluate(Chain(Literal(self._moment(name, inside)), steps))
             case Collection(build, items):
                 value = build([self._evaluate(item) for item in items])
             case Chain(first, steps):
@@ -79,6 +81,24 @@ class Reading:
         elif is_symq(value):
             self.objects.append(value)
         return to_python(value)
+
+    def _function(self, name: str) -> Callable[..., object]:
+        return self.functions.get(name) or times.function_named(name, self._times()) or names.function_named(name)
+
+    def _moment(self, name: str, inside: Node) -> Expr:
+        """E[B], E[B^k] or Var[B]."""
+        match name, inside:
+            case "Var", Name(time, None):
+                return times.time_named(time, self._times()).var()
+            case "E", Name(time, None):
+                return times.time_named(time, self._times()).mean()
+            case "E", Chain(Name(time, None), [("**", order)]):
+                return times.time_named(time, self._times()).moment(to_formula(self._evaluate(order), "E[B^k]"))
+        raise InputError(f"{name}[...] takes the name of a time, as in E[B], E[B^2] and Var[B]")
+
+    def _times(self) -> dict[str, object]:
+        """What the name of a time may stand for: a symbol or a General that was met, or a name that is bound."""
+        return self.symbols | times.by_name(self.objects) | self.bound
 
     def _declare_the_state(self, name: str, arguments: Arguments) -> None:
         """The variables of a chain are whole, and may be 0. Were they positive, SymPy would drop Eq(up, 0)."""

@@ -15,12 +15,16 @@ from symq.reading.errors import InputError, shorten
 
 _GREEK = "Α-ΡΣ-Ωα-ωµϑϕϵϱ"
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_WORD = r"[^\W\d]\w*"
+_NAME = rf"[A-Za-z_{_GREEK}][A-Za-z0-9_₀-₉{_GREEK}]*"
+_RUN_TOGETHER = rf"[{_GREEK}][A-Za-z{_GREEK}]|[A-Za-z][{_GREEK}]"
 _TOKEN = re.compile(
     rf"""
       (?P<space>\s+)
     | (?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)
     | (?P<string>r?(?:"[^"\n]*"|'[^'\n]*'))
-    | (?P<name>[A-Za-z_{_GREEK}][A-Za-z0-9_₀-₉{_GREEK}]*|∞)
+    | (?P<time>(?:(?<=\bE\[)|(?<=\bVar\[)){_WORD}|{_WORD}~(?:'+|\^\([0-9]+\))?(?=\()|(?:Fbar|f)_\w+'*(?=\())
+    | (?P<name>{_NAME}|∞)
     | (?P<operator>\*\*|<=|>=|==|!=|//|[-+*/^()\[\]{{}},:.=<>&|−×·])
     """,
     re.VERBOSE,
@@ -56,6 +60,8 @@ def tokenize(text: str) -> Iterator[Token]:
                 yield Token("string", _string(word), word, column)
             case "name":
                 yield Token("name", _name(word), word, column)
+            case "time":  # the B of E[B], or a function of it with its marks, such as B~' or f_B
+                yield Token("name", re.sub(_WORD, lambda name: time_name(name[0]), word), word, column)
             case "operator":
                 yield Token(_SPELLINGS.get(word, word), None, word, column)
     yield Token("end", None, "", len(text) + 1)
@@ -90,9 +96,14 @@ def _name(word: str) -> str:
     """The name in ASCII, so that λ and lambda are one symbol."""
     if word == "∞":
         return "oo"
-    if re.search(rf"[{_GREEK}][A-Za-z{_GREEK}]|[A-Za-z][{_GREEK}]", word):
+    if re.search(_RUN_TOGETHER, word):
         raise InputError(f"{shorten(word)} runs letters together; write a product with *, as in λ*t")
     return "".join(_spell(letter) for letter in unicodedata.normalize("NFKC", word))
+
+
+def time_name(word: str) -> str:
+    """The name of a time as it is read: in ASCII if a symbol could have it, and otherwise as it is."""
+    return _name(word) if re.fullmatch(_NAME, word) and not re.search(_RUN_TOGETHER, word) else word
 
 
 def _spell(letter: str) -> str:
