@@ -24,6 +24,7 @@ from symq.errors import LimitError
 from symq.nodes.answers import answer, form_of
 from symq.nodes.node import outer_nodes
 from symq.printing.documents import DERIVED, UNCHECKED
+from symq.printing.names import spellings
 from symq.proofs.steps.premises import variables_in
 
 _MOST_EQUATIONS, _MOST_STATES, _MOST_LISTED = 80, 2_500, 12
@@ -35,7 +36,7 @@ class ChainSheet(Argument):
     def __init__(self, chain: Subject, system: System, variable: Expr) -> None:
         super().__init__(f"The stationary distribution of {variable}", chain.assumptions)
         self.system, self.variable, self.support = system, variable, support_of(system)
-        taken = {x.name for x in (*system.symbols, *system.variables)}
+        taken = spellings(x.name for x in (*system.symbols, *system.variables))
         p, P, z = (
             next(name for name in names if name not in taken)
             for names in (("p", "pi", "p_0"), "PGH", ("z", "w", "z_0"))

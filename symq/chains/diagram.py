@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import math
 from collections import defaultdict
 from dataclasses import dataclass
@@ -10,7 +9,6 @@ from functools import cached_property
 
 import sympy
 from sympy import Expr
-from sympy.printing.pretty.pretty_symbology import pretty_symbol
 
 from symq import _limits
 from symq._record import Record
@@ -18,15 +16,15 @@ from symq.algebra.field import tidy
 from symq.chains.levels import Levels, Unsolvable
 from symq.chains.system import State, System
 from symq.distributions.results import Result
-from symq.printing.writers import tex, text
+from symq.printing.escaping import html_text, latex_document
+from symq.printing.names import lookalikes, unicode_name
+from symq.printing.writers import LatexWriter, text
 
 Place = complex  # in centimetres, with the phases going down
 
 _MOST_PHASES, _MOST_COLUMNS = 16, 7
 _ACROSS, _DOWN, _RADIUS, _PIXELS = 2.2, 2.4, 0.42, 46
-_DOCUMENT = (
-    "\\documentclass{article}\n\\usepackage{amsmath,tikz}\n\\pagestyle{empty}\n\\begin{document}\n%s\\end{document}\n"
-)
+_PREAMBLE = "\\documentclass{article}\n\\usepackage{amsmath,amssymb,tikz}\n\\pagestyle{empty}\n"
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,8 @@ class Arrow:
     control: Place
     end: Place
     label: Place
-    rate: Expr
+    tex: str  # the rate in LaTeX
+    text: str  # and as plain text
 
 
 class Diagram(Result):
@@ -96,7 +95,8 @@ class Diagram(Result):
             for target, number, rest in self._system.edges(state):
                 if target in places and (state in self._states or target in self._states):
                     rates[state, target] += sympy.Rational(str(number)) * rest
-        return [_arrow(places[a], places[b], tidy(rate), (b, a) in rates) for (a, b), rate in rates.items()]
+        verbatim = lookalikes(rates.values())
+        return [_arrow(places[a], places[b], tidy(rate), (b, a) in rates, verbatim) for (a, b), rate in rates.items()]
 
     def _label(self, state: State) -> str:
         return ",".join(map(str, state))
@@ -114,9 +114,9 @@ class Diagram(Result):
         for a in self._arrows:
             first, second = ((end + 2 * a.control) / 3 for end in (a.start, a.end))
             lines.append(rf"  \draw[->] {at(a.start)} .. controls {at(first)} and {at(second)} .. {at(a.end)};")
-        lines += [rf"  \node[fill=white, inner sep=1pt] at {at(a.label)} {{${tex(a.rate)}$}};" for a in self._arrows]
+        lines += [rf"  \node[fill=white, inner sep=1pt] at {at(a.label)} {{${a.tex}$}};" for a in self._arrows]
         picture = "\n".join([*lines, r"\end{tikzpicture}", ""])
-        return _DOCUMENT % ("\\noindent\n" + picture) if standalone else picture
+        return latex_document(_PREAMBLE, "\\noindent\n" + picture.rstrip()) if standalone else picture
 
     latex = tikz
 
@@ -127,7 +127,7 @@ class Diagram(Result):
             return f"{place.real * _PIXELS:.1f} {place.imag * _PIXELS:.1f}"
 
         def written(place: Place, words: str, style: str = "") -> str:
-            return f'<text transform="translate({at(place)})" dy="0.35em"{style}>{html.escape(words)}</text>'
+            return f'<text transform="translate({at(place)})" dy="0.35em"{style}>{html_text(words)}</text>'
 
         every = [*self._states.values(), *self._dots.values(), *(a.label for a in self._arrows)]
         low, high = (complex(f(p.real for p in every), f(p.imag for p in every)) for f in (min, max))
@@ -150,7 +150,7 @@ class Diagram(Result):
             path = f"M{at(a.start)}Q{at(a.control)} {at(a.end)}"
             lines.append(f'<path d="{path}" fill="none" stroke="black" marker-end="url(#symq-tip)"/>')
         return "\n".join(
-            [*lines, *(written(a.label, _plain(a.rate), style) for style in (halo, "") for a in self._arrows), "</svg>"]
+            [*lines, *(written(a.label, a.text, style) for style in (halo, "") for a in self._arrows), "</svg>"]
         )
 
     _repr_svg_ = svg
@@ -159,7 +159,7 @@ class Diagram(Result):
         return self.tikz()
 
 
-def _arrow(source: Place, target: Place, rate: Expr, two_way: bool) -> Arrow:
+def _arrow(source: Place, target: Place, rate: Expr, two_way: bool, verbatim: frozenset[str]) -> Arrow:
     """It bends to its left, and the more the further it goes, so that it passes the states on its way."""
     length = abs(way := target - source)
     left, steps = way / length * -1j, max(abs(way.real) / _ACROSS, abs(way.imag) / _DOWN)
@@ -168,10 +168,20 @@ def _arrow(source: Place, target: Place, rate: Expr, two_way: bool) -> Arrow:
     start, end = (place + (control - place) / abs(control - place) * _RADIUS for place in (source, target))
     share = 0.3 if way.real and way.imag else 0.5  # diagonals cross in the middle
     on_it = (1 - share) ** 2 * start + 2 * share * (1 - share) * control + share**2 * end
-    width = 0.12 + 0.07 * len(_plain(rate))
-    return Arrow(start, control, end, on_it + complex(left.real * width, left.imag * 0.26), rate)
+    plain = _plain(rate, verbatim)
+    width = 0.12 + 0.07 * len(plain)
+    return Arrow(
+        start,
+        control,
+        end,
+        on_it + complex(left.real * width, left.imag * 0.26),
+        LatexWriter(verbatim).doprint(rate),
+        plain,
+    )
 
 
-def _plain(rate: Expr) -> str:
-    letters = {x: sympy.Symbol(pretty_symbol(x.name)) for x in rate.free_symbols}
+def _plain(rate: Expr, verbatim: frozenset[str]) -> str:
+    """A rate without spaces or stars. Those inside a name are kept, as characters that look the same."""
+    names = {x: x.name if x.name in verbatim else unicode_name(x.name) for x in rate.free_symbols}
+    letters = {x: sympy.Symbol(name.replace(" ", "\N{NO-BREAK SPACE}").replace("*", "∗")) for x, name in names.items()}
     return text(rate.xreplace(letters)).replace("**", "^").replace("*", "").replace(" ", "")

@@ -16,6 +16,7 @@ from symq.derivations.follows import Follows, Range
 from symq.derivations.rules import Algebra
 from symq.errors import InvalidModelError
 from symq.printing.documents import DEFINITION, DERIVED, PREMISE
+from symq.printing.escaping import markdown_text
 from symq.proofs.domain import Assumed, conditions_of, relations_in
 from symq.proofs.steps.premises import letter_of, letters_in, variables_in
 from symq.proofs.verdict import Verdict
@@ -119,7 +120,7 @@ class Argument:
         return repr(self.derivation()) if self._steps else self._title
 
     def _repr_markdown_(self) -> str:
-        return self.derivation()._repr_markdown_() if self._steps else self._title
+        return self.derivation()._repr_markdown_() if self._steps else markdown_text(self._title)
 
     def _state(
         self, equation: Expr, reason: str, kind: str, when: Assumed, for_all: Iterable[Expr] | None, uses: Cited = None

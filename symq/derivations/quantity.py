@@ -12,6 +12,7 @@ from symq.algebra.variables import put
 from symq.errors import PrecisionError
 from symq.nodes.node import Kernel, bracketed
 from symq.numerics.precision import Ball
+from symq.printing.names import latex_name
 
 
 class Quantity(Kernel):
@@ -42,6 +43,8 @@ class Quantity(Kernel):
         return self.func(text, tex, order + 1, x)
 
     def _filled(self, template: str, high_order: str, argument: str) -> str:
+        if not re.search(r"(?<!\\)#", self.args[1].name):  # a constant, though the user may have put # in its name
+            return template
         order = int(self.args[2])
         marks = "'" * order if order < 4 else high_order % order
         return template.replace("(#)", f"{marks}(#)").replace("#", argument)
@@ -76,7 +79,7 @@ class Parameter(Quantity):
 
 def parameter(name: str) -> Parameter:
     """A parameter, or a function if the name holds #."""
-    return Parameter(Str(name), Str(name if "#" in name else sympy.latex(sympy.Symbol(name))), 0, 0)
+    return Parameter(Str(name), Str(name if "#" in name else latex_name(name)), 0, 0)
 
 
 def named(text: str, tex: str | None = None) -> Quantity:

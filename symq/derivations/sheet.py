@@ -27,6 +27,7 @@ from symq.nodes.answers import Guarded, answer
 from symq.nodes.node import outer_nodes
 from symq.printing.abbreviations import Abbreviations
 from symq.printing.documents import DERIVED, UNCHECKED
+from symq.printing.names import spellings
 from symq.transforms.general_time import Abstract, Moment
 
 
@@ -42,7 +43,7 @@ class Sheet(Argument):
         self.model = model
         self.legend: dict[Expr, str] = {}
         self.where: Abbreviations = ()
-        self.taken = set(re.findall(r"[^\W\d]\w*", re.sub(r"\w+=", " ", repr(source or model))))
+        self.taken = spellings(re.findall(r"[^\W\d]\w*", re.sub(r"\w+=", " ", repr(source or model))))
         self.s, self.z, self.u = (self.variable(name) for name in "szu")
         self.t, self.y = (self.variable(name, positive=True) for name in "ty")
         self.n = self.variable("n", integer=True, nonnegative=True)
@@ -207,7 +208,7 @@ class Sheet(Argument):
         used = sympy.Tuple(*(step.equation for step in self._steps))
         times = {Bound(m.of[0]) for m in used.atoms(Moment)}
         legend = tuple((x, meaning) for x, meaning in self.legend.items() if used.has(x) or x in times)
-        users = {x.name for x in used.atoms(sympy.Symbol) if not isinstance(x, Bound)}
+        users = spellings(x.name for x in used.atoms(sympy.Symbol) if not isinstance(x, Bound))
         hats = {q: q.hatted() for q in used.atoms(Quantity) if str(q).partition("(")[0] in users}
         steps = (replace(step, equation=_with_hats(step.equation, hats)) for step in self._steps)
         return Derivation(self._title, tuple(steps if hats else self._steps), self._assumptions, legend, self.where)

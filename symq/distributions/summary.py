@@ -10,6 +10,7 @@ from sympy import Expr
 from symq.algebra.variables import S, Z
 from symq.distributions.formulas import formulas
 from symq.errors import LimitError, PrecisionError
+from symq.printing.names import spellings
 from symq.printing.summary import Row, Summary, assumed, is_short
 from symq.transforms.general_time import Abstract
 
@@ -26,7 +27,7 @@ def rows_of(law: Law, prefix: str = "", transform: bool = False) -> list[Row]:
         Row(f"{prefix}mean()", rf"\mathrm{{E}}[{x}]", law.mean()),
         Row(f"{prefix}var()", rf"\mathrm{{Var}}[{x}]", law.var()),
     ]
-    taken = {symbol.name for symbol in formulas(law).transform.free_symbols - {S, Z}}
+    taken = spellings(symbol.name for symbol in formulas(law).transform.free_symbols - {S, Z})
 
     def variable(name: str, **assumptions: bool) -> Expr:
         return sympy.Symbol(name + "_0" * (name in taken), **assumptions)

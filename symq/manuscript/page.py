@@ -1,6 +1,5 @@
 """A report as HTML. Browsers typeset MathML themselves, so it has no script and loads nothing."""
 
-import html
 import re
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element
@@ -10,6 +9,7 @@ from symq.manuscript.outcomes import Claim, Outcome
 from symq.manuscript.tex.document import Display
 from symq.manuscript.tex.source import spelled
 from symq.manuscript.wording import as_data, details, status_of
+from symq.printing.escaping import html_text
 
 _TAGS = """math mrow mi mn mo mtext mspace mfrac msqrt mroot msub msup msubsup munder mover munderover mtable mtr mtd
 mstyle mpadded mphantom menclose"""
@@ -30,6 +30,7 @@ _HEAD = """<!doctype html><html lang="en"><meta charset="utf-8"><meta name="view
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>symq check</title>
 """
+_CLASSES = "symq tex2jax_ignore mathjax_ignore"  # a notebook would typeset the LaTeX that is quoted
 _COLOURS = {
     "bad": ("refuted", "suspect", "error"),
     "open": ("undecided",),
@@ -40,14 +41,14 @@ _COLOURS = {
 def page(entries: Iterable[Entry], summary: str, whole: bool) -> str:
     """A document if `whole`, and else a part for a notebook."""
     sections = "\n".join(_section(entry) for entry in entries if entry.outcomes)
-    heading = html.escape(summary.replace("\n", ": "))
-    return f'{_HEAD * whole}<style>{_STYLE}</style>\n<div class="symq"><h2>{heading}</h2>\n{sections}\n</div>\n'
+    heading = html_text(summary.replace("\n", ": "))
+    return f'{_HEAD * whole}<style>{_STYLE}</style>\n<div class="{_CLASSES}"><h2>{heading}</h2>\n{sections}\n</div>\n'
 
 
 def _section(entry: Entry) -> str:
     statuses = set(map(status_of, entry.outcomes))
     colour = next((name for name, own in _COLOURS.items() if statuses & set(own)), "")
-    place = html.escape(f"{entry.place}:{entry.display.line if entry.display else entry.outcomes[0].line}")
+    place = html_text(f"{entry.place}:{entry.display.line if entry.display else entry.outcomes[0].line}")
     formula = _typeset(entry.display) if entry.display else ""
     verdicts = "".join(map(_verdict, entry.outcomes))
     return f'<section class="{colour}"><p><small>{place}</small></p>{formula}{verdicts}</section>'
@@ -55,9 +56,9 @@ def _section(entry: Entry) -> str:
 
 def _verdict(outcome: Outcome) -> str:
     if not isinstance(outcome, Claim):
-        return f"<p><b>{status_of(outcome)}</b> {html.escape(str(as_data('', outcome)['message']))}</p>"
-    rows = "".join(f"<dt>{label}</dt><dd>{html.escape(content)}</dd>" for label, content in details(outcome))
-    asked = html.escape(outcome.annotation.text.removeprefix(status_of(outcome)))
+        return f"<p><b>{status_of(outcome)}</b> {html_text(str(as_data('', outcome)['message']))}</p>"
+    rows = "".join(f"<dt>{label}</dt><dd>{html_text(content)}</dd>" for label, content in details(outcome))
+    asked = html_text(outcome.annotation.text.removeprefix(status_of(outcome)))
     return f"<p><b>{status_of(outcome)}</b> <code>{asked}</code></p><dl>{rows}</dl>"
 
 
@@ -71,12 +72,12 @@ def _typeset(display: Display) -> str:
     try:
         return _written(convert_to_element(rows, display="block"))
     except Exception:  # the converter has no error class of its own for all that it cannot read
-        return f"<pre>{html.escape(source)}</pre>"
+        return f"<pre>{html_text(source)}</pre>"
 
 
 def _written(element: Element) -> str:
     """Only known tags and attributes pass, and all text is escaped, so nothing that an author wrote becomes markup."""
     tag = element.tag if element.tag in _TAGS.split() else "mrow"
-    kept = "".join(f' {name}="{html.escape(value)}"' for name, value in element.items() if name in _ATTRIBUTES.split())
+    kept = "".join(f' {name}="{html_text(value)}"' for name, value in element.items() if name in _ATTRIBUTES.split())
     words = re.sub(r"&#x([0-9A-Fa-f]{2,5});", lambda code: chr(int(code[1], 16)), element.text or "")
-    return f"<{tag}{kept}>{html.escape(words)}{''.join(map(_written, element))}</{tag}>"
+    return f"<{tag}{kept}>{html_text(words)}{''.join(map(_written, element))}</{tag}>"

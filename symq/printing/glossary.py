@@ -21,6 +21,7 @@ from symq.errors import InvalidModelError
 from symq.inversion.inverse import Inverse
 from symq.nodes.node import Node, outer_nodes
 from symq.printing.abbreviations import Abbreviations, Where, abbreviated, abbreviations, bare
+from symq.printing.names import spellings
 from symq.printing.writers import text, unclashed
 from symq.transforms.busy_root import BusyRoot
 from symq.transforms.decay_root import DecayRoot
@@ -99,7 +100,7 @@ class Glossary:
 
     def __init__(self, where: Abbreviations = ()) -> None:
         self.where = where
-        self.taken = {name.name.replace("_", "") for name, _ in where}
+        self.taken = {name.replace("_", "") for name in spellings(x.name for x, _ in where)}
         self.told: set[Definition] = set()
         self._letters: dict[Expr, Expr] = {}
         self._defined: set[Expr] = set()  # by the document itself
@@ -108,7 +109,7 @@ class Glossary:
         """`expr` with names, and the definitions of those that are new."""
         expr = bare(expr).replace(lambda e: isinstance(e, Inverse), lambda e: Inverse(*e.args[:3]))  # with no growth
         expr = unclashed(expr)
-        own = {x.name for x in expr.atoms(sympy.Symbol) if not isinstance(x, Bound)}
+        own = spellings(x.name for x in expr.atoms(sympy.Symbol) if not isinstance(x, Bound))
         self.taken |= {name.replace("_", "") for name in own}
         found: list[Definition] = []
         for name_parts in (self._decay_roots, self._busy_periods, self._inverses):
@@ -118,9 +119,10 @@ class Glossary:
                 expr = sympy.powsimp(sympy.Add(*map(one_fraction, sympy.Add.make_args(expr))), combine="exp")
         expr = _in_cases(expr)
         for name, value in self.where:
-            if name.name in own and not isinstance(name, Bound):
+            is_held = not own.isdisjoint(spellings([name.name]))
+            if is_held and not isinstance(name, Bound):
                 raise InvalidModelError(f"where has {name}, which the formula already holds; choose another name")
-            if name.name not in own:
+            if not is_held:
                 others = tuple(pair for pair in self.where if pair[0] != name and pair[0].name not in own)
                 short = abbreviated(expr, name, value, others)
                 if short.count(name) > expr.count(name):

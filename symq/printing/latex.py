@@ -14,10 +14,11 @@ from symq.inputs.parameters import whole
 from symq.inversion.inverse import Inverse
 from symq.printing.abbreviations import Where, bare
 from symq.printing.documents import NumberedEquations, ReasonedEquation
+from symq.printing.escaping import latex_document, latex_text, markdown_text
 from symq.printing.glossary import Definition, in_place_of
-from symq.printing.line_breaking import ROOM, Notation, Typesetter, escape, width
+from symq.printing.line_breaking import ROOM, Notation, Typesetter, width
 from symq.printing.prose import Medium, listed, passages
-from symq.printing.summary import Row, Summary, assumed, is_short, written
+from symq.printing.summary import Row, Summary, assumed, formulas_of, is_short, relabelled, written
 from symq.transforms.decay_root import DecayRoot
 
 Display = Callable[[list[str], int], str]
@@ -27,7 +28,6 @@ _PREAMBLE = r"""\documentclass{article}
 \allowdisplaybreaks
 \setlength{\parindent}{0pt}
 \setlength{\emergencystretch}{3em}
-\begin{document}
 """
 
 
@@ -62,7 +62,7 @@ def latex(
     is_law = hasattr(obj, "summary") and hasattr(obj, "quantile")
     obj = obj.summary() if hasattr(obj, "summary") else obj
     own = obj.where if isinstance(obj, Summary | NumberedEquations) else ()
-    setter = Typesetter(notation, in_place_of(own, where), ROOM[columns])
+    setter = Typesetter(notation, in_place_of(own, where), ROOM[columns], _formulas_in(obj))
     if isinstance(obj, Row):
         lhs, obj = lhs or obj.symbol, obj.value
     if isinstance(obj, NumberedEquations):
@@ -70,6 +70,7 @@ def latex(
     elif isinstance(obj, ReasonedEquation):
         body = _display(_equation_rows(obj.equation, setter))
     elif isinstance(obj, Summary):
+        obj = relabelled(obj)
         body = _equations(obj, setter, digits) if is_law else _summary_table(obj, setter, digits, caption)
     elif isinstance(obj, Sequence | Mapping) and not isinstance(obj, str | bytes):
         body = _data_table(obj, setter, digits, caption)
@@ -81,7 +82,20 @@ def latex(
             return _inline(rows)
         body = _display(rows)
     preamble = _PREAMBLE.replace("{article}", "[twocolumn]" * (columns == 2) + "{article}")
-    return f"{preamble}{body}\n\\end{{document}}\n" if standalone else body
+    return latex_document(preamble, body) if standalone else body
+
+
+def _formulas_in(obj: object) -> list[Expr]:
+    if isinstance(obj, Summary):
+        return formulas_of(obj)
+    if isinstance(obj, NumberedEquations):
+        return [*obj.assumptions, *(formula for step in obj.steps for formula in _formulas_in(step))]
+    if isinstance(obj, ReasonedEquation):
+        return [obj.equation, *obj.when]
+    if isinstance(obj, Sequence | Mapping) and not isinstance(obj, str | bytes):
+        items = [*obj, *obj.values()] if isinstance(obj, Mapping) else obj
+        return [formula for item in items for formula in _formulas_in(item)]
+    return [obj.value if isinstance(obj, Row) else obj]
 
 
 def _expression_rows(obj: object, lhs: str | None, setter: Typesetter) -> list[str]:
@@ -124,6 +138,11 @@ def _inline(rows: list[str]) -> str:
     if len(rows) == 1:
         return _unaligned(rows[0])
     return "\\begin{aligned}[t]\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+
+def centred(tex: str) -> str:
+    """`tex` for a notebook, which would show the position that is given to an alignment."""
+    return tex.replace("{aligned}[t]", "{aligned}")
 
 
 def _unaligned(row: str) -> str:
@@ -173,9 +192,14 @@ def _derivation(derivation: NumberedEquations, setter: Typesetter, titled: bool)
     content = repr([derivation.title, *(step.equation for step in derivation.steps)])
     key = "symq:" + hashlib.sha256(content.encode()).hexdigest()[:6]
     medium = _medium(
-        derivation, setter, escape, rf"\eqref{{{key}:%d}}", r"\emph{%s}", lambda rows, n: _display(rows, f"{key}:{n}")
+        derivation,
+        setter,
+        latex_text,
+        rf"\eqref{{{key}:%d}}",
+        r"\emph{%s}",
+        lambda rows, n: _display(rows, f"{key}:{n}"),
     )
-    heading = [rf"\subsection*{{\raggedright {escape(derivation.title)}}}"] * titled
+    heading = [rf"\subsection*{{\raggedright {latex_text(derivation.title)}}}"] * titled
     return "\n".join([*heading, *passages(derivation, medium)])
 
 
@@ -183,10 +207,12 @@ def markdown(derivation: NumberedEquations) -> str:
     """A derivation for a notebook."""
 
     def display(rows: list[str], n: int) -> str:
-        return rf"$${_inline(rows).replace('[t]', '')} \tag{{{n}}}$$"
+        return rf"$${centred(_inline(rows))} \tag{{{n}}}$$"
 
-    medium = _medium(derivation, Typesetter(None, derivation.where, 1.5 * ROOM[1]), str, "(%d)", "*%s*", display)
-    return "\n\n".join([f"**{derivation.title}**", *passages(derivation, medium)])
+    setter = Typesetter(None, derivation.where, 1.5 * ROOM[1], _formulas_in(derivation))
+    medium = _medium(derivation, setter, markdown_text, "(%d)", "*%s*", display)
+    title = markdown_text(derivation.title)
+    return "\n\n".join([*([f"**{title}**"] if title else []), *passages(derivation, medium)])
 
 
 def _equations(summary: Summary, setter: Typesetter, digits: int) -> str:
@@ -216,7 +242,7 @@ def _table(columns: str, headings: list[str], rows: list[list[str]], caption: st
         lines = [
             r"\begin{table}[htbp]",
             r"\centering",
-            rf"\caption{{{escape(str(caption))}}}",
+            rf"\caption{{{latex_text(str(caption))}}}",
             r"\smallskip",
             *lines,
             r"\end{table}",
@@ -237,7 +263,7 @@ def _summary_table(summary: Summary, setter: Typesetter, digits: int, caption: s
     typeset = {note: _assume(summary.assumptions, setter) for note in assumed(summary.assumptions)}
     told = {setter.renamed(row.symbol) for row in summary}
     said = _where([d for d in definitions if setter.line(d.name) not in told or d.condition is not None], setter)
-    said += [typeset.get(note) or escape(note) for note in summary.notes]
+    said += [typeset.get(note) or latex_text(note) for note in summary.notes]
     said += [f"The table uses\n{_display(setter.defined(named))}"] if named else []
     notes = [rf"\par\smallskip {' '.join(said)}"] * bool(said)
     return "\n".join([_table("ll", ["Quantity", "Value"], rows, caption, r" \addlinespace"), *notes])
@@ -256,7 +282,7 @@ def _data_table(data: Sequence | Mapping, setter: Typesetter, digits: int, capti
 
     def cell(item: object) -> str:
         if item is None or isinstance(item, str | bool):
-            return "" if item is None else escape(str(item))
+            return "" if item is None else latex_text(str(item))
         if hasattr(item, "standard_error") and hasattr(item, "value"):
             return rf"${cell(item.value)[1:-1]} \pm {setter.line(sympy.Float(item.standard_error, 2))}$"
         value = exact(item, "a cell of the table")

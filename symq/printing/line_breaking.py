@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
@@ -16,6 +15,7 @@ from symq.errors import InvalidModelError
 from symq.nodes.root_sum import RootSum
 from symq.printing.abbreviations import Abbreviations, bare
 from symq.printing.glossary import Definition, Glossary, Name, which_root
+from symq.printing.names import lookalikes
 from symq.printing.writers import LatexWriter, balanced, ordered_terms, signs_outside, unclashed
 from symq.transforms.decay_root import DecayRoot
 from symq.transforms.general_time import Moment, Named
@@ -25,56 +25,11 @@ Notation: TypeAlias = Mapping[Expr | str, Expr | str]  # a new name for each old
 # Characters across a column of a 10 pt article, less the equation number, by the number of columns.
 ROOM = {1: 62.0, 2: 38.0}
 
-_GREEK = {c: unicodedata.name(c).split()[-1].lower().replace("lamda", "lambda") for c in "αβγδεζηθικλμνξπρστυφχψω"}
-_GREEK |= {c.upper(): _GREEK[c].capitalize() for c in "γδθλξπσφψω"}
-_SPECIAL = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    '"': "{''}",
-    "→": r"\ensuremath{\to}",
-    "≠": r"\ensuremath{\ne}",
-    "√": r"\ensuremath{\surd}",
-    "ϵ": r"\ensuremath{\epsilon}",
-    "ϕ": r"\ensuremath{\phi}",
-    **{chr(0x2080 + k): rf"\textsubscript{{{k}}}" for k in range(10)},
-    **dict.fromkeys(map(chr, [*range(32), 127]), " "),
-    "≤": r"\ensuremath{\le}",
-    "≥": r"\ensuremath{\ge}",
-    "≈": r"\ensuremath{\approx}",
-    "−": "--",
-    "∞": r"\ensuremath{\infty}",
-}
-_UNTOUCHED = r"\\(?:mathrm|text|operatorname|begin|end|mathcal|mathbf)\{[^{}]*\}"
-
-
-def escape(label: str) -> str:
-    """A user's words, safe in LaTeX's text mode."""
-    return "".join(rf"\ensuremath{{\{_GREEK[c]}}}" if c in _GREEK else _SPECIAL.get(c, c) for c in label)
+_UNTOUCHED = r"\\(?:mathrm|text|texttt|operatorname|begin|end|mathcal|mathbf)\{[^{}]*\}"
 
 
 class Writer(LatexWriter):
     """Prints one formula on one line."""
-
-    def _print_Symbol(self, expr: Expr, style: str = "plain") -> str:
-        name = "".join(_GREEK.get(c, c) for c in expr.name)
-        if isinstance(expr, Bound) and name.endswith("'"):
-            return self._print(Bound(name[:-1])) + "'"
-        if re.fullmatch(r"[A-Za-z][A-Za-z0-9]*([_^][A-Za-z0-9]+)*", name):
-            return self._deal_with_super_sub(name, style=style)
-        if re.fullmatch(
-            r"(\\[A-Za-z]+|[A-Za-z])(\{\\?[A-Za-z]+\})?([_^](\\?\w|\{\\?[A-Za-z0-9, ]+\}))*", name
-        ) and not re.search(r"\\(input|include|write|def|end|begin|par)", name):
-            return name  # the name is written in LaTeX
-        return rf"\text{{{escape(expr.name)}}}"
-
-    _print_Dummy = _print_Bound = _print_Symbol
 
     def _print_Pow(self, expr: Expr) -> str:
         if isinstance(expr.base, Moment) and expr.exp.is_Integer and expr.exp > 0:
@@ -124,21 +79,30 @@ def width(tex: str) -> float:
 
 
 class Typesetter:
-    """Sets equations in one notation. Names that it introduces are numbered through the whole document."""
+    """Sets equations in one notation. Names that it introduces are numbered through the whole document.
 
-    def __init__(self, notation: Notation | None = None, where: Abbreviations = (), room: float = ROOM[1]) -> None:
+    The symbols of `formulas`, which are those of the document, print unlike each other.
+    """
+
+    def __init__(
+        self,
+        notation: Notation | None = None,
+        where: Abbreviations = (),
+        room: float = ROOM[1],
+        formulas: Iterable[Expr] = (),
+    ) -> None:
         if notation is not None and not isinstance(notation, Mapping):
             raise InvalidModelError(f"notation is {brief(notation)}; give a dict such as {{'W': 'D', 'lambda': 'nu'}}")
+        self._writer = Writer(lookalikes(formulas))
         self.notation = {self._name(old): self._name(new) for old, new in (notation or {}).items()}
         self.names, self.room, self.glossary = 0, room, Glossary(where)
 
-    @staticmethod
-    def _name(name: Expr | str) -> str:
+    def _name(self, name: Expr | str) -> str:
         if isinstance(name, str):
-            return Writer().doprint(sympy.Symbol(name)) if re.fullmatch(r"\w+", name) else name
+            return self._writer.doprint(sympy.Symbol(name)) if re.fullmatch(r"\w+", name) else name
         if not isinstance(name, Expr):
             raise InvalidModelError(f"notation holds {brief(name)}; give names, symbols or LaTeX strings")
-        return Writer().doprint(name)
+        return self._writer.doprint(name)
 
     def renamed(self, tex: str) -> str:
         """`tex` in the user's notation."""
@@ -162,7 +126,7 @@ class Typesetter:
 
     def line(self, expr: Expr) -> str:
         """`expr` on one line."""
-        return self.renamed(Writer().doprint(balanced(unclashed(expr))))
+        return self.renamed(self._writer.doprint(balanced(unclashed(expr))))
 
     def rows(self, lhs: str | None, expr: Expr) -> list[str]:
         """The rows of an alignment for lhs = expr, each with one &, followed by those for the names it introduces."""

@@ -122,7 +122,7 @@ def _sentence(said: dict[str, list[str]]) -> Iterator[str]:
 def _lead(step: ReasonedEquation, medium: Medium, cited: str, count: int) -> str:
     """The words that lead up to a display."""
     reason = medium.words(step.reason)
-    capital = reason[0].upper() + reason[1:]
+    capital = reason[:1].upper() + reason[1:] if reason[:1].isascii() else reason  # λ is not Λ
     if step.kind == DEFINITION:
         return f"{capital}{',' * (',' in reason)} is" if _NOUN.match(step.reason) else f"{capital}:"
     if step.kind != DERIVED:

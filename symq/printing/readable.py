@@ -12,7 +12,7 @@ from symq._exact import Scalar, exact
 from symq.printing.abbreviations import Where, abbreviations
 from symq.printing.documents import NumberedEquations
 from symq.printing.glossary import Glossary, in_place_of
-from symq.printing.latex import latex
+from symq.printing.latex import centred, latex
 from symq.printing.summary import Summary, where_line
 from symq.printing.writers import text
 
@@ -31,7 +31,7 @@ class Readable(str):
         return str, (str(self),)
 
     def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {self.typeset()}$".replace("[t]", "")
+        return rf"$\displaystyle {centred(self.typeset())}$"
 
 
 @overload

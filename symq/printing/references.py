@@ -19,10 +19,10 @@ class Reference(sympy.Symbol):
     """Another row of the table: its name in text, and its left side in LaTeX, with a line break between."""
 
     def _sympystr(self, printer: Printer) -> str:
-        return self.name.partition("\n")[0]
+        return self.name.rpartition("\n")[0]
 
     def _latex(self, printer: Printer, **options: object) -> str:
-        return self.name.partition("\n")[2]
+        return self.name.rpartition("\n")[2]
 
 
 def with_references(value: Expr, rows: Mapping[Expr, Expr]) -> Expr:

@@ -1,7 +1,8 @@
 """Tables of results that print in a terminal, display in a notebook and export to LaTeX."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import sympy
 from sympy import Expr
@@ -11,7 +12,9 @@ from symq._storage import Recipe
 from symq.nodes.node import outer_nodes
 from symq.nodes.root_sum import RootSum
 from symq.printing.abbreviations import Abbreviations, bare
+from symq.printing.escaping import markdown_code, markdown_text
 from symq.printing.glossary import Definition, Glossary
+from symq.printing.names import text_name
 from symq.printing.prose import listed
 from symq.printing.references import Reference, with_references
 from symq.printing.writers import tex, text
@@ -60,26 +63,26 @@ class Summary:
 
     def latex(self, digits: int = 6) -> str:
         """The table as aligned equations."""
-        values, definitions = written(self)
-        own = {row.symbol for row in self.rows}
-        cells = (_cell(value, digits, tex, r" \approx ") for value in values)
-        lines = [f"{row.symbol} &= {cell}" for row, cell in zip(self.rows, cells, strict=True)]
+        table = relabelled(self)
+        values, definitions = written(table)
+        own, write = {row.symbol for row in table}, partial(tex, among=formulas_of(self))
+        cells = (_cell(value, digits, write, r" \approx ") for value in values)
+        lines = [f"{row.symbol} &= {cell}" for row, cell in zip(table, cells, strict=True)]
         for i, (name, value, condition) in enumerate(
-            d for d in definitions if tex(d.name) not in own or d.condition is not None
+            d for d in definitions if write(d.name) not in own or d.condition is not None
         ):
-            only = "" if condition is None else rf", \quad {tex(condition)}"
-            lines.append(r"\text{where } " * (i == 0) + f"{tex(name)} &= {tex(value)}{only}")
+            only = "" if condition is None else rf", \quad {write(condition)}"
+            lines.append(r"\text{where } " * (i == 0) + f"{write(name)} &= {write(value)}{only}")
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
     def __repr__(self) -> str:
         return self.text()
 
     def _repr_markdown_(self) -> str:
-        stated = listed([f"${tex(condition)}$" for condition in self.assumptions])
+        stated = listed([f"${tex(condition, formulas_of(self))}$" for condition in self.assumptions])
         typeset = dict.fromkeys(assumed(self.assumptions), f"Assume {stated}.")
-        return "\n\n".join(
-            [f"`{self.title}`", f"$${self.latex()}$$", *(typeset.get(note, note) for note in self.notes)]
-        )
+        notes = (typeset.get(note) or markdown_text(note) for note in self.notes)
+        return "\n\n".join([markdown_code(self.title), f"$${self.latex()}$$", *notes])
 
     def __reduce__(self) -> Recipe:
         return _storage.dump(Summary, (self.title, self.rows, self.notes, self.where, self.assumptions))
@@ -87,6 +90,21 @@ class Summary:
 
 _storage.register(Row)
 _storage.register(Summary)
+
+
+def formulas_of(summary: Summary) -> list[Expr]:
+    """Every formula that a table may show."""
+    return [*(row.value for row in summary), *(part for pair in summary.where for part in pair), *summary.assumptions]
+
+
+def relabelled(summary: Summary) -> Summary:
+    """The table with a row's name in place of its letter, where the user has that letter for something else."""
+    symbols = {tex(x): x for row in summary for x in row.value.free_symbols}
+    rows = (
+        row if symbols.get(row.symbol, row.value) == row.value else replace(row, symbol=text_name(row.name))
+        for row in summary
+    )
+    return replace(summary, rows=tuple(rows))
 
 
 def written(summary: Summary, glossary: Glossary | None = None) -> tuple[list[Expr], list[Definition]]:

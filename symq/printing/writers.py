@@ -1,6 +1,8 @@
 """Formulas in the order a person writes them: 1 - rho, and the slowest exponential first."""
 
 import math
+import re
+from collections.abc import Iterable
 
 import sympy
 from sympy import Expr
@@ -12,6 +14,7 @@ from sympy.printing.str import StrPrinter
 from symq.algebra.light_load_values import typical
 from symq.algebra.variables import Bound
 from symq.nodes.node import Node, outer_nodes
+from symq.printing.names import closed, latex_name, lookalikes, spellings, verbatim_name, with_primes
 from symq.transforms.general_time import Moment
 
 
@@ -19,7 +22,7 @@ def unclashed(expr: Expr) -> Expr:
     """`expr` with another letter for each variable of a node that has the name of a user's symbol."""
     if not isinstance(expr, sympy.Basic):
         return expr
-    names = {x.name for x in expr.atoms(sympy.Symbol) if not isinstance(x, Bound)}
+    names = spellings(x.name for x in expr.atoms(sympy.Symbol) if not isinstance(x, Bound))
     variables = {node.args[1] for node in expr.atoms(Node) if node.binds}
     used = names | {x.name for x in expr.atoms(Bound)}
     spare = (Bound(name) for name in ("w", "v", "zeta", "xi", "eta", "omega") if name not in used)
@@ -263,7 +266,24 @@ def signs_outside(term: Expr) -> tuple[bool, Expr]:
 
 
 class LatexWriter(LatexPrinter):
-    """LaTeX with a coefficient in front of each exponential."""
+    """LaTeX with a coefficient in front of each exponential. The names in `verbatim` are spelled out."""
+
+    def __init__(self, verbatim: frozenset[str] = frozenset()) -> None:
+        super().__init__({"order": "none"})
+        self.verbatim = verbatim
+
+    def _print_Symbol(self, expr: Expr, style: str = "plain") -> str:
+        is_verbatim = expr.name in self.verbatim and not isinstance(expr, Bound)
+        return verbatim_name(expr.name) if is_verbatim else latex_name(expr.name)
+
+    def _print_IndexedBase(self, expr: Expr) -> str:
+        return closed(self._print(expr.label))
+
+    def _print_AppliedUndef(self, expr: Expr, exp: str | None = None, primes: int = 0) -> str:
+        name = re.sub(r"^[A-Za-z]{2,}", r"\\operatorname{\g<0>}", self._print_Symbol(expr))
+        name = with_primes(name, "'" * primes) if primes else name
+        name = name if exp is None else f"{self.parenthesize_super(name)}^{{{exp}}}"
+        return rf"{name}{{\left({','.join(map(self._print, expr.args))} \right)}}"
 
     def signed(self, term: Expr) -> tuple[str, str]:
         """The sign of a term, and the rest."""
@@ -277,9 +297,6 @@ class LatexWriter(LatexPrinter):
     def _needs_mul_brackets(self, expr: Expr, first: bool = False, last: bool = False) -> bool:
         """A sum over roots reaches as far to the right as it can."""
         return (hasattr(expr, "polynomial") and not last) or super()._needs_mul_brackets(expr, first, last)
-
-    def __init__(self) -> None:
-        super().__init__({"order": "none"})
 
     def _as_ordered_terms(self, expr: Expr, order: str | None = None) -> list[Expr]:
         return ordered_terms(expr)
@@ -333,7 +350,7 @@ class LatexWriter(LatexPrinter):
     def _print_Derivative(self, expr: Expr) -> str:
         if (primed := _primed(expr)) is None:
             return super()._print_Subs(expr) if isinstance(expr, sympy.Subs) else super()._print_Derivative(expr)
-        return self._print(primed[0]).replace(r"{\left(", "'" * int(primed[1]) + r"{\left(", 1)
+        return self._print_AppliedUndef(primed[0], primes=int(primed[1]))
 
     _print_Subs = _print_Derivative
 
@@ -347,6 +364,6 @@ def text(expr: Expr) -> str:
     return TextWriter().doprint(balanced(unclashed(expr)))
 
 
-def tex(expr: Expr) -> str:
-    """`expr` as LaTeX."""
-    return LatexWriter().doprint(balanced(unclashed(expr)))
+def tex(expr: Expr, among: Iterable[Expr] = ()) -> str:
+    """`expr` as LaTeX. Its symbols print unlike each other, and unlike those of the formulas that it stands `among`."""
+    return LatexWriter(lookalikes([expr, *among])).doprint(balanced(unclashed(expr)))

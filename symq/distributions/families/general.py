@@ -15,6 +15,7 @@ from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError
 from symq.inputs.parameters import each, open_conditions, positive
 from symq.inputs.round_off import denoised, slack_of
+from symq.printing.names import latex_name
 from symq.transforms.general_time import Abstract, AbstractMoment, AbstractTail, moment_of
 
 
@@ -47,7 +48,7 @@ class General(Distribution):
             )
         _check_moments(given)
         self._define(name=name, moments=given)
-        self.__dict__["_symbol"] = sympy.latex(Bound(name))
+        self.__dict__["_symbol"] = latex_name(name)
 
     @property
     def assumptions(self) -> tuple[Expr, ...]:
