@@ -17,6 +17,7 @@ from symq.distributions.time import Distribution, require_time
 from symq.errors import InvalidModelError, UnstableQueueError
 from symq.nodes.answers import answer
 from symq.printing.abbreviations import Abbreviations, load_as_rho
+from symq.printing.escaping import markdown_code
 from symq.printing.summary import Row, Summary, assumed
 from symq.printing.writers import tex
 
@@ -90,7 +91,7 @@ class Model(Record):
         return [row for name in self._summarised for row in rows_of(getattr(self, name), f"{name}.")]
 
     def _repr_markdown_(self) -> str:
-        return rf"`{self!r}`, with load $\rho = {tex(self.load)}$"
+        return rf"{markdown_code(repr(self))}, with load $\rho = {tex(self.load)}$"
 
 
 def service_time(name: str, value: object) -> Distribution:

@@ -1,5 +1,6 @@
 """How a simulation shows itself: the call that made it, and its main estimates."""
 
+from symq.printing.escaping import markdown_code
 from symq.simulation.estimate import Estimate
 
 
@@ -18,5 +19,5 @@ class Report:
         return "\n".join([self._title(), *(f"  {name:<{width}}  {value!r}" for name, value in rows.items())])
 
     def _repr_markdown_(self) -> str:
-        lines = [f"| `{name}` | {value!r} |" for name, value in self._rows().items()]
-        return "\n".join([f"`{self._title()}`", "", "| | estimate ± standard error |", "|:--|:--|", *lines])
+        lines = [f"| {markdown_code(name, in_table=True)} | {value!r} |" for name, value in self._rows().items()]
+        return "\n".join([markdown_code(self._title()), "", "| | estimate ± standard error |", "|:--|:--|", *lines])

@@ -103,10 +103,10 @@ class Solved(Node):
         return f"Solved({self.args[4].name})"
 
     def _latex(self, printer: Printer, exp: str | None = None) -> str:
-        name, bracket, arguments = self.args[4].name.partition("(")
+        name = re.sub(r"\([0-9A-Za-z, ]*\)$", "", self.args[4].name)
         whole = printer._print(sympy.Symbol(name))
         letter, lowered, index = (whole, "", "") if re.search(r"\^|^[^_]*{", whole) else whole.partition("_")
-        shown = rf"\hat{{{letter}}}{lowered}{index}{bracket}{arguments}"
+        shown = rf"\hat{{{letter}}}{lowered}{index}{self.args[4].name.removeprefix(name)}"
         return shown if exp is None else f"{shown}^{{{exp}}}"
 
 

@@ -17,6 +17,7 @@ from symq.distributions.results import DerivedCount, DerivedTime
 from symq.distributions.time import Distribution
 from symq.inputs.parameters import argument, open_conditions, positive, whole
 from symq.nodes.answers import answer
+from symq.printing.writers import tex
 from symq.queues.mg1.busy_period import BusyPeriod, NumberServed
 from symq.queues.mg1.disciplines import BY_SIZE, discipline_of, mean_sojourn_time
 from symq.queues.mg1.residual_service import ResidualGiven, WaitGiven
@@ -135,7 +136,7 @@ class MG1(Model):
         else:
             transform = formulas(self.residual_service(j)).tilde(S) * formulas(self.service).tilde(S) ** (j - 1)
             support = (j - 1) * low, high if high is sympy.oo else j * high
-        return WaitGiven(transform, f"W_{{{sympy.latex(j)}}}", self, "waiting_time_given", j, support=support)
+        return WaitGiven(transform, f"W_{{{tex(j)}}}", self, "waiting_time_given", j, support=support)
 
     @cached_property
     def busy_period(self) -> Distribution:

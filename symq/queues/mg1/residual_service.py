@@ -27,6 +27,7 @@ from symq.distributions.interrupted_service import Remaining, V, poisson_intensi
 from symq.distributions.results import DerivedTime
 from symq.distributions.tilde import settled, unfold
 from symq.distributions.with_special_case import WithSpecialCase
+from symq.printing.writers import tex
 from symq.queues.model import traffic
 from symq.transforms.general_time import Abstract, Named
 
@@ -47,7 +48,7 @@ class ResidualGiven(Remaining):
         intensity = poisson_intensity(
             queue.arrival_rate, lambda z: starts(formulas(present).generating(z), 1 - traffic(queue).load, z), j
         )
-        symbol = f"R_{{{sympy.latex(j)}}}"
+        symbol = f"R_{{{tex(j)}}}"
         super().__init__(
             queue.service, intensity, formulas(present).inside("pmf", j), symbol, queue, "residual_service", j
         )
