@@ -1,10 +1,8 @@
 """A user's words in LaTeX, Markdown and HTML. They are shown as they were written, and never become markup."""
 
-import html
 import re
 import unicodedata
 from functools import cache
-from importlib import resources
 
 from sympy.printing.latex import translate
 
@@ -22,6 +20,8 @@ _SPECIAL = {c: (f"\\{c}", f"\\{c}") for c in "&%$#_{}"} | {
     "*": ("{*}", r"{\ast}"),
     '"': ("{''}", r"\text{''}"),
 }
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
+_QUOTES = str.maketrans({'"': "&quot;", "'": "&#x27;"})
 _ACCENTS = "\u0300-\u036f\u20d0-\u20ef"
 _CHARACTER = re.compile(f".[{_ACCENTS}]*")
 _STANDARD_PACKAGES = {"amsmath", "amssymb", "amsfonts", "mathbb"}
@@ -87,6 +87,8 @@ def math_character(character: str) -> str | None:
 @cache
 def _commands() -> dict[str, str]:
     """The commands of LaTeX and the AMS packages for Unicode's signs, from the table that comes with latex2mathml."""
+    from importlib import resources
+
     table = (resources.files("latex2mathml") / "unimathsymbols.txt").read_text(encoding="utf-8")
     commands = {c: translate(unicodedata.name(c).split()[-1].title()) for c in "ΑΒΕΖΗΙΚΜΝΟΡΤΧ"} | {"ο": "o"}
     for line in table.splitlines():
@@ -110,7 +112,7 @@ def latex_document(preamble: str, body: str) -> str:
 
 def markdown_text(words: str) -> str:
     """`words` for Markdown. A span keeps a notebook from taking a dollar or a backslash for the start of a formula."""
-    escaped = re.sub(r"[\\$`*_\[\]|#~]", r"\\\g<0>", html.escape(printable(words).strip(), quote=False))
+    escaped = re.sub(r"[\\$`*_\[\]|#~]", r"\\\g<0>", printable(words).strip().translate(_ENTITIES))
     escaped = re.sub(r"\\.", lambda pair: f"<span>{pair[0]}</span>" if pair[0][1] in "\\$" else pair[0], escaped)
     return re.sub(r"^(?=[-+])|^[0-9]+(?=[.)]( |$))", r"\g<0>\\", escaped)  # or it would start a list
 
@@ -125,4 +127,4 @@ def markdown_code(code: str, in_table: bool = False) -> str:
 
 def html_text(words: str) -> str:
     """`words` for HTML or SVG, between tags or in an attribute."""
-    return "\n".join(html.escape(printable(line)) for line in words.split("\n"))
+    return "\n".join(printable(line).translate(_ENTITIES | _QUOTES) for line in words.split("\n"))

@@ -276,6 +276,8 @@ class LatexWriter(LatexPrinter):
         is_verbatim = expr.name in self.verbatim and not isinstance(expr, Bound)
         return verbatim_name(expr.name) if is_verbatim else latex_name(expr.name)
 
+    _print_Dummy = _print_MatrixSymbol = _print_Symbol
+
     def _print_IndexedBase(self, expr: Expr) -> str:
         return closed(self._print(expr.label))
 

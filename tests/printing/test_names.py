@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 from markdown_it import MarkdownIt
-from sympy import Eq, Function, IndexedBase, Symbol, oo, symbols
+from sympy import Dummy, Eq, Function, IndexedBase, Symbol, oo, symbols
 
 from symq import MG1, Argument, Chain, Exponential, General, Move, Summary, check, from_pgf, latex, readable
 from symq.printing.escaping import markdown_code, markdown_text
@@ -93,6 +93,7 @@ def test_a_name_has_one_form(name, expected):
 
 def test_functions_and_times_are_named_as_symbols_are():
     assert latex(Function("φ")(t).diff(t)) == r"\varphi'{\left(t \right)}"
+    assert latex(Dummy("λ")) == r"\lambda"
     assert latex(Function("rate")(t) ** 2) == r"\operatorname{rate}^{2}{\left(t \right)}"
     assert r"\mathrm{Var}[\Delta t]" in General("Δt").summary().latex()
     assert r"\mathrm{E}[t]" in readable(General("t").mean())._repr_latex_()
