@@ -11,9 +11,20 @@ MODULES = sorted(path.relative_to(ROOT) for path in (ROOT / "symq").rglob("*.py"
 
 # From the top. "public" is symq/__init__.py, and "base" is the other modules beside it.
 LAYERS = [
-    *("cli", "papers", "manuscript", "reading", "public", "queues", "chains", "simulation", "derivations", "proofs"),
-    *("distributions", "printing", "inversion", "transforms", "coefficients", "inputs", "nodes", "algebra"),
-    *("numerics", "base"),
+    *(
+        "cli",
+        "papers",
+        "manuscript",
+        "interpreter",
+        "public",
+        "queues",
+        "chains",
+        "simulation",
+        "derivations",
+        "proofs",
+    ),
+    *("distributions", "printing", "inversion", "transforms", "coefficients", "inputs", "reading", "nodes"),
+    *("algebra", "numerics", "base"),
 ]
 # The operators of a base class return its own subclasses, as SymPy's do.
 CIRCLES = {

@@ -23,6 +23,7 @@ from symq.derivations.rules import Algebra
 from symq.errors import LimitError
 from symq.nodes.answers import answer, form_of
 from symq.nodes.node import outer_nodes
+from symq.nodes.quadratic_root import written_out
 from symq.printing.documents import DERIVED, UNCHECKED
 from symq.printing.names import spellings
 from symq.proofs.steps.premises import variables_in
@@ -197,7 +198,7 @@ class ChainSheet(Argument):
             self.state(s): self.mean(sympy.S.One, self.is_in(s)) for s in self.support.states if self.state(s) in named
         }
         reason = "use that the functions have no pole in the unit disc"
-        is_exact = not outer_nodes(sympy.Tuple(*map(form_of, (*functions.values(), *values.values()))))
+        is_exact = not outer_nodes(written_out(sympy.Tuple(*map(form_of, (*functions.values(), *values.values())))))
         rule = self.satisfies([*summed, total], values | functions) if is_exact else None
         for name, value in values.items():
             digits = f", which gives {sympy.N(value, 6)}" if rule is None and value.is_number else ""

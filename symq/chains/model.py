@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import sympy
@@ -24,6 +24,7 @@ from symq.distributions.families.discrete import Deterministic
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, UnstableQueueError
 from symq.inputs.parameters import Condition, argument, condition_of, each, real
+from symq.printing.escaping import markdown_code
 from symq.printing.summary import Row, Summary, assumed
 from symq.printing.writers import tex
 
@@ -177,7 +178,7 @@ class Chain(LongRun):
 
     def time_until(self, condition: Condition, start: Assignment) -> Distribution:
         """The time from the state `start` until the condition first holds."""
-        given, (state, shown), system = condition_of("condition", condition), self._start(start), self._system
+        given, (state, shown), system = self._condition("condition", condition), self._start(start), self._system
         there = put(own := self._own(given), dict(zip(system.variables, map(sympy.Integer, state), strict=True)))
         if stray := own.free_symbols - set(system.variables):
             raise InvalidModelError(f"condition has {min(map(str, stray))}, which is no variable of the state")
@@ -233,10 +234,10 @@ class Chain(LongRun):
         return f"Chain({_shown(self.states)}, [{', '.join(map(repr, self.moves))}])"
 
     def _repr_markdown_(self) -> str:
-        lines = [
-            f"| ${tex(move.rate)}$ | ${', '.join(f'{tex(x)} ' + chr(92) + f'to {tex(new)}' for x, new in move.to)}$ | "
-            + f"${tex(move.when)}$" * (move.when is not sympy.true)
-            + " |"
-            for move in self.moves
-        ]
-        return "\n".join([f"A chain on `{_shown(self.states)}`", "", "| rate | move | when |", "|:--|:--|:--|", *lines])
+        write = partial(tex, among=[move.rate for move in self.moves])
+        lines = [f"A chain on {markdown_code(_shown(self.states))}", "", "| rate | move | when |", "|:--|:--|:--|"]
+        for move in self.moves:
+            targets = ", ".join(rf"{write(x)} \to {write(new)}" for x, new in move.to)
+            when = "" if move.when is sympy.true else f"${write(move.when)}$"
+            lines.append(f"| ${write(move.rate)}$ | ${targets}$ | {when} |")
+        return "\n".join(lines)

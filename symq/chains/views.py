@@ -25,6 +25,7 @@ from symq.errors import InvalidModelError
 from symq.inputs.parameters import Condition, condition_of
 from symq.nodes.answers import answer, source_of
 from symq.nodes.node import open_nodes
+from symq.printing.names import latex_name
 from symq.printing.writers import text
 
 _MOST_CASES, _LONGEST_HEAD = 8, 120
@@ -53,6 +54,11 @@ class View(Record):
         names = {x.name: x for x in self._system.variables}
         return e.xreplace({x: names[x.name] for x in e.free_symbols if not isinstance(x, Bound) and x.name in names})
 
+    def _condition(self, name: str, value: Condition) -> Expr:
+        """A condition in the user's symbols. Text may name the variables and the symbols of the rates."""
+        variables = (sympy.Symbol(x.name, integer=True) for x in self._system.variables)
+        return condition_of(name, value, [*self._system.symbols, *variables])
+
     def _theirs(self, e: Expr) -> Expr:
         return e.xreplace({x: sympy.Symbol(x.name) for x in self._system.variables})
 
@@ -74,7 +80,7 @@ class View(Record):
     def _given(self, given: Condition | None) -> Expr:
         if given is None:
             return sympy.true
-        condition = self._own(condition_of("given", given))
+        condition = self._own(self._condition("given", given))
         if condition.free_symbols <= set(self._system.variables) and not self._values(sympy.S.One, condition)[0]:
             raise InvalidModelError(f"given is {brief(given)}, which has probability 0")
         return condition
@@ -91,7 +97,7 @@ class View(Record):
 
     def probability(self, condition: Condition, given: Condition | None = None) -> Expr:
         """The probability of a condition on the state."""
-        own = self._own(condition_of("condition", condition))
+        own = self._own(self._condition("condition", condition))
         if not own.has(*self._system.variables):  # in n > k, k is a level to be given later
             warn_of_strangers("condition", own, self._system)
         return self._answer(sympy.S.One, own, self._given(given))
@@ -151,11 +157,7 @@ class StateCount(Result, CountDistribution):
             raise InvalidModelError(f"expr is {text(expr)}, which {fault}; a count is a whole number, 0 or more")
         ends = min(values), sympy.oo if any(f.has(n) for _, f in lasting) else max(values)
         letter = (
-            owner[2]
-            if owner
-            else sympy.latex(sympy.Symbol(expr.name.capitalize()))
-            if expr.is_Symbol and len(expr.name) == 1
-            else "N"
+            owner[2] if owner else latex_name(expr.name.capitalize()) if expr.is_Symbol and len(expr.name) == 1 else "N"
         )
         self.__dict__.update(_view=view, _expr=expr, _where_given=given, _lasting=lasting, _ends=ends, _symbol=letter)
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import symq
 from symq.cli import data, notation
+from symq.interpreter.reader import Reading
 from symq.reading.errors import InputError, only_symq_errors
-from symq.reading.reader import Reading
 from symq.reading.values import describe, is_symq
 
 HELP = "print the derivation of a result, as text or as LaTeX"

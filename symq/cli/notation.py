@@ -6,8 +6,8 @@ import re
 import sympy
 from sympy import Expr
 
+from symq.interpreter.reader import Reading
 from symq.reading.errors import InputError, shorten
-from symq.reading.reader import Reading
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,10 +4,10 @@ import argparse
 import json
 
 from symq.cli import data, notation, output
+from symq.interpreter.reader import Reading
 from symq.reading import size_checks
 from symq.reading.errors import InputError
 from symq.reading.functions import DEFAULT_DIGITS
-from symq.reading.reader import Reading
 
 HELP = "print a formula and its value, or the summary of a queue or distribution"
 EXAMPLES = """\

@@ -176,8 +176,18 @@ def require_symbol(name: str, value: object) -> Expr:
     return value
 
 
-def condition_of(name: str, value: object) -> Expr:
-    """A relation, or several that are joined by &, | and ~."""
+def condition_of(name: str, value: object, symbols: Iterable[Expr] | None = None) -> Expr:
+    """A relation, several that are joined by &, | and ~, or such as text, in the names of `symbols` if it has them."""
+    if isinstance(value, str):
+        from symq.reading.conditions import read_condition
+
+        try:
+            read = read_condition(value, None if symbols is None else {x.name: x for x in symbols})
+        except ValueError as error:
+            raise InvalidModelError(f"{name} is {brief(value)}: {error}") from None
+        if isinstance(read, Expr):
+            raise InvalidModelError(f"{name} is {brief(value)}; give a comparison, such as {value + ' > 0'!r}")
+        return read
     if value is True or value is sympy.false:
         warn(f"{name} is {value}, so it holds in {'every' if value else 'no'} state. {PYTHON_DECIDES}")
         return sympy.true if value else value

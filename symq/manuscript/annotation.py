@@ -8,11 +8,11 @@ from sympy import Expr
 
 from symq import CountDistribution, Distribution
 from symq.distributions.formulas import formulas
+from symq.interpreter.reader import Reading
 from symq.manuscript.formulas.author import Names
 from symq.manuscript.lets import Lets, clauses_of, names_of, take
 from symq.reading import functions
 from symq.reading.errors import InputError
-from symq.reading.reader import Reading
 from symq.reading.tokens import tokenize
 from symq.reading.values import describe
 

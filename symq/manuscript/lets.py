@@ -10,6 +10,7 @@ from sympy import Expr
 from sympy.core.relational import Relational
 
 from symq import General
+from symq.interpreter.reader import Reading
 from symq.manuscript.formulas.author import Author, Meaning, Pattern, without_lone_braces
 from symq.manuscript.tex.layout import name_of
 from symq.manuscript.tex.source import Tokens
@@ -17,7 +18,6 @@ from symq.manuscript.tex.spelling import plain
 from symq.proofs.steps.premises import INDICES, VARIABLES
 from symq.reading import functions
 from symq.reading.errors import InputError, shorten
-from symq.reading.reader import Reading
 from symq.reading.tokens import tokenize
 from symq.reading.values import to_formula
 

@@ -20,6 +20,7 @@ from symq.algebra.variables import Bound, put
 from symq.errors import InvalidModelError
 from symq.inversion.inverse import Inverse
 from symq.nodes.node import Node, outer_nodes
+from symq.nodes.quadratic_root import QuadraticRoot
 from symq.printing.abbreviations import Abbreviations, Where, abbreviated, abbreviations, bare
 from symq.printing.names import spellings
 from symq.printing.writers import text, unclashed
@@ -112,7 +113,7 @@ class Glossary:
         own = spellings(x.name for x in expr.atoms(sympy.Symbol) if not isinstance(x, Bound))
         self.taken |= {name.replace("_", "") for name in own}
         found: list[Definition] = []
-        for name_parts in (self._decay_roots, self._busy_periods, self._inverses):
+        for name_parts in (self._quadratic_roots, self._decay_roots, self._busy_periods, self._inverses):
             names = dict(name_parts(expr, found))
             expr = sympy.powsimp(expr.xreplace(names), combine="exp") if names else expr
             if any(isinstance(node, Abstract) for node in names) and not expr.is_Relational:  # V'(K) - 1, in that order
@@ -168,6 +169,11 @@ class Glossary:
     def _variable(self, letters: str) -> Expr:
         names = itertools.chain(letters, (f"{letters[0]}{i}" for i in itertools.count(1)))
         return Bound(next(name for name in names if name not in self.taken))
+
+    def _quadratic_roots(self, expr: Expr, found: list[Definition]) -> Iterator[tuple[Expr, Expr]]:
+        for root in sorted(expr.atoms(QuadraticRoot), key=sympy.default_sort_key):
+            found.append(Definition(letter := self.letter(root, "r"), root.value))
+            yield root, letter
 
     def _decay_roots(self, expr: Expr, found: list[Definition]) -> Iterator[tuple[Expr, Expr]]:
         for root in sorted(expr.atoms(DecayRoot), key=sympy.default_sort_key):

@@ -10,6 +10,7 @@ from sympy import Expr
 from symq import _storage
 from symq._storage import Recipe
 from symq.nodes.node import outer_nodes
+from symq.nodes.quadratic_root import QuadraticRoot
 from symq.nodes.root_sum import RootSum
 from symq.printing.abbreviations import Abbreviations, bare
 from symq.printing.escaping import markdown_code, markdown_text
@@ -142,7 +143,7 @@ def _cell(value: Expr, digits: int, write: Callable[[Expr], str], between: str) 
 def is_short(value: Expr) -> bool:
     """Whether `value` is an explicit formula of a line or two."""
     form = bare(value)
-    form = form.xreplace({root: sympy.Dummy() for root in form.atoms(DecayRoot) if root.free_symbols})
+    form = form.xreplace({root: sympy.Dummy() for root in form.atoms(DecayRoot, QuadraticRoot) if root.free_symbols})
     if any(not isinstance(node, RootSum) and not getattr(node, "_abstract", False) for node in outer_nodes(form)):
         return False
     if any(max(abs(x.p), x.q) > 10**_LONGEST for x in form.atoms(sympy.Rational)):

@@ -1,1 +1,1 @@
-"""Reads a typed expression without executing it."""
+"""Typed formulas and conditions: their grammar, their arithmetic and its limits. Nothing is executed."""

@@ -25,17 +25,19 @@ _OPERATORS = {
     "<=": operator.le,
     ">": operator.gt,
     ">=": operator.ge,
+    "==": sympy.Eq,
     "!=": sympy.Ne,
 }
+_LOGIC = {"&": sympy.And, "|": sympy.Or, "not": sympy.Xor}  # the right side of not is True
 
 
 def operate(symbol: str, left: Expr | Record, right: Expr | Record) -> object:
     """``left symbol right``, within the limits."""
     with only_symq_errors(f"{describe(left)} {symbol} {describe(right)}"):
-        if symbol in ("&", "|"):
+        if symbol in _LOGIC:
             if not all(isinstance(x, Boolean) and not isinstance(x, Expr) for x in (left, right)):
-                raise InputError(f"{symbol} joins conditions; put each in brackets, as in (n > 0) {symbol} Eq(j, 1)")
-            return (sympy.And if symbol == "&" else sympy.Or)(left, right)
+                raise InputError("and, or, not, & and | take conditions, as in n > 0 and not j == 1")
+            return _LOGIC[symbol](left, right)
         if is_symq(left) or is_symq(right):
             return _OPERATORS[symbol](left, right)
         left, right = (x if isinstance(x, sympy.MatrixBase) else to_formula(x, "arithmetic") for x in (left, right))

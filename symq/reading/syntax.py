@@ -1,6 +1,9 @@
 """The grammar of an expression: the part of Python's that a formula needs, with the same precedence.
 
-    expression = either [("<" | "<=" | ">" | ">=" | "!=") either]
+    expression = all {"or" all}
+    all        = negation {"and" negation}
+    negation   = {"not"} comparison
+    comparison = either {("<" | "<=" | ">" | ">=" | "==" | "!=") either}
     either     = both {"|" both}
     both       = sum {"&" sum}
     sum        = product {("+" | "-") product}
@@ -19,6 +22,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
+
+import sympy
 
 from symq.errors import LimitError
 from symq.reading import size_checks
@@ -68,8 +73,7 @@ Node = Literal | Name | Collection | Chain
 _LEVELS = (("|",), ("&",), ("+", "-"), ("*", "/"))
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _HINTS = {
-    "=": "; = only names an argument, as in Erlang(shape=2, rate=6)",
-    "==": "; write an equation as Eq(a, b)",
+    "=": "; = only names an argument, as in Erlang(shape=2, rate=6); an equation has ==",
     "//": "; write floor(a/b)",
     **dict.fromkeys(["name", "number", "("], "; is a * or a comma missing?"),
 }
@@ -119,10 +123,26 @@ class _Parser:
         return InputError(f"unexpected {shorten(token.text)!r} at column {token.column}{_HINTS.get(token.kind, '')}")
 
     def expression(self) -> Node:
-        left = self.row()
-        if comparison := self.accept("<", "<=", ">", ">=", "!="):
-            return Chain(left, [(comparison.kind, self.row())])
-        return left
+        return self.joined("or", "|", lambda: self.joined("and", "&", self.negation))
+
+    def joined(self, word: str, operator: str, operand: Callable[[], Node]) -> Node:
+        first, steps = operand(), []
+        while self.accept(word):
+            steps.append((operator, operand()))
+        return _chain(first, steps)
+
+    def negation(self) -> Node:
+        negations: list[tuple[str, Node]] = []
+        while self.accept("not"):
+            negations.append(("not", Literal(sympy.true)))
+        return _chain(self.comparison(), negations)
+
+    def comparison(self) -> Node:
+        """a < b < c is a < b and b < c."""
+        left, links = self.row(), list[Node]()
+        while relation := self.accept("<", "<=", ">", ">=", "==", "!="):
+            links.append(Chain(left, [(relation.kind, left := self.row())]))
+        return _chain(links[0], [("&", link) for link in links[1:]]) if links else left
 
     def row(self, level: int = 0) -> Node:
         """Operands with the operators of one level of precedence between them."""

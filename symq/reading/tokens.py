@@ -58,6 +58,8 @@ def tokenize(text: str) -> Iterator[Token]:
                 yield Token("number", _number(word), word, column)
             case "string":
                 yield Token("string", _string(word), word, column)
+            case "name" if word in ("and", "or", "not"):
+                yield Token(word, None, word, column)
             case "name":
                 yield Token("name", _name(word), word, column)
             case "time":  # the B of E[B], or a function of it with its marks, such as B~' or f_B
@@ -70,7 +72,8 @@ def tokenize(text: str) -> Iterator[Token]:
 def _stray(character: str, column: int) -> InputError:
     if character in "\"'":
         return InputError(f"the string that opens at column {column} is not closed")
-    hint = "; write a power as x^2" if "SUPERSCRIPT" in unicodedata.name(character, "") else ""
+    hints = {"~": "; a negation is written not", "%": "; a remainder is Mod(a, b)"}
+    hint = "; write a power as x^2" if "SUPERSCRIPT" in unicodedata.name(character, "") else hints.get(character, "")
     return InputError(f"unexpected character {character!r} at column {column}{hint}")
 
 

@@ -31,7 +31,8 @@ WITH_CUTS = [  # each with a point on its cut
     (sympy.besselk(1, z), -2),
 ]
 WITHOUT_CUTS = [
-    *(getattr(sympy, name)(z) for name in "sin cos tan sinh cosh tanh erf erfc erfi gamma factorial".split()),
+    *(f(z) for f in (sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh)),
+    *(f(z) for f in (sympy.erf, sympy.erfc, sympy.erfi, sympy.gamma, sympy.factorial)),
     *(sympy.besseli(1, z), sympy.besselj(2, z), sympy.binomial(THIRD, z), sympy.RisingFactorial(z, THIRD)),
 ]
 ON_THE_LINE = [

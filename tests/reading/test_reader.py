@@ -8,8 +8,8 @@ from sympy import Rational, Symbol
 
 import symq
 from symq import MG1, Erlang, Exponential, InvalidModelError, UnstableQueueError
+from symq.interpreter.reader import read
 from symq.reading.errors import InputError
-from symq.reading.reader import read
 
 lam, mu, t, x = sympy.symbols("lambda mu t x", positive=True)
 n = Symbol("n", integer=True, nonnegative=True)

@@ -11,9 +11,9 @@ from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 from symq import SymqError, readable
+from symq.interpreter.reader import read
 from symq.reading import functions
 from symq.reading.errors import InputError
-from symq.reading.reader import read
 from symq.reading.syntax import parse
 
 ATOMS = ["0", "1", "2", "3", "0.5", "1e-9", "1e400", "9**9", "x", "t", "n", "λ", "pi", "oo", "nan", "I"]

@@ -7,7 +7,7 @@ import sys
 import pytest
 import sympy
 
-from symq.reading.reader import read
+from symq.interpreter.reader import read
 
 OVERSIZED = [
     "9**9**9",
@@ -47,7 +47,7 @@ OVERSIZED = [
 # A missed limit would take all the time and memory there is, so the cases run in a process that has little of either.
 CAPPED_READER = """
 import json, resource, sys, time
-from symq.reading.reader import read
+from symq.interpreter.reader import read
 
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 if sys.platform == "linux":

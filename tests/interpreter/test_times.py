@@ -5,7 +5,7 @@ from sympy import Symbol
 
 from symq import MG1, Erlang, General, SymqError, readable
 from symq.cli.main import main
-from symq.reading.reader import Reading, read
+from symq.interpreter.reader import Reading, read
 
 lam, s, t = (Symbol(name, positive=True) for name in ("lambda", "s", "t"))
 k = Symbol("k", integer=True, nonnegative=True)

@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr
 
 from symq._record import Subject
-from symq.reading import names, times
+from symq.interpreter import names, times
 from symq.reading.arithmetic import operate, subscript
 from symq.reading.errors import InputError, only_symq_errors
 from symq.reading.syntax import Arguments, Chain, Collection, Literal, Name, Node, parse

@@ -1,0 +1,1 @@
+"""Evaluates a typed expression with symq's public names, without executing it."""
