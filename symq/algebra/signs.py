@@ -1,5 +1,6 @@
 """Signs of exact expressions, with every symbol taken as positive unless it says otherwise."""
 
+from contextlib import suppress
 from functools import lru_cache
 
 import sympy
@@ -7,7 +8,7 @@ from sympy import Expr
 
 from symq._deadline import attempt
 from symq.algebra.field import tidy
-from symq.errors import PrecisionError
+from symq.errors import LimitError, PrecisionError
 from symq.numerics.balls import sign_of_number
 
 
@@ -23,6 +24,14 @@ def sign(expr: Expr) -> int | None:
         return found
     found = _evident(expr)
     return _evident(tidy(expr)) if found is None else found
+
+
+def with_zero_shown(number: Expr) -> Expr:
+    """0 if the terms of `number` cancel exactly, as those of a tail do beyond its support; else `number`."""
+    with suppress(PrecisionError, LimitError):
+        if number.args and sign_of_number(number, 256) is None and tidy(number) == 0:
+            return sympy.S.Zero
+    return number
 
 
 def _is_zero(expr: Expr) -> bool:

@@ -18,6 +18,7 @@ from symq._exact import exact, has_part
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
 from symq.algebra.short_forms import length
+from symq.algebra.signs import with_zero_shown
 from symq.algebra.variables import Bound, dependents, put
 from symq.errors import LimitError
 from symq.nodes import one_sided
@@ -227,7 +228,7 @@ def _guarded_if_needed(form: Expr, source: Expr, explicit: bool) -> Expr:
     if any(not getattr(node, "_abstract", False) for node in outer_nodes(form)):
         return Guarded(form, source)
     if form.is_number:
-        return form if sympy_can_evaluate(form) else Guarded(form, source)
+        return form if sympy_can_evaluate(form) or (form := with_zero_shown(form)) == 0 else Guarded(form, source)
     if any(map(hangs_subs, form.atoms(sympy.Pow, sympy.Function))) or any(n._fragile for n in outer_nodes(source)):
         return Guarded(form, source)
     is_safe = explicit or (holds_everywhere(form, source) and not may_cancel(form))

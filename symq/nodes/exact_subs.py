@@ -15,6 +15,7 @@ from sympy import Expr
 from symq import _storage
 from symq._exact import exact
 from symq._storage import Recipe
+from symq.algebra.signs import with_zero_shown
 from symq.algebra.variables import put
 from symq.errors import PrecisionError
 from symq.nodes.one_sided import value_near
@@ -96,8 +97,9 @@ class ExactSubs:
         result = None if bits and is_point else self.plain.subs(dict(pairs) if is_dict else pairs, **options)
         if is_point and (result is None or result.has(sympy.nan)):
             result = _at_a_point(self.plain, values, bits)
-        if bits and result.is_number:
-            return result.evalf(prec_to_dps(bits))
+        if result.is_number:
+            result = with_zero_shown(result)
+            return result.evalf(prec_to_dps(bits)) if bits else result
         if not all(isinstance(old, sympy.Symbol) for old, _ in pairs):  # no limit in one symbol alone would be right
             return result
         if isinstance(result := ExactSubs(result), ExactSubs):
