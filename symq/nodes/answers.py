@@ -14,7 +14,7 @@ from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
 
 from symq._deadline import attempt
-from symq._exact import exact, has_part
+from symq._exact import exact, has_part, holds_infinity
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
 from symq.algebra.short_forms import length
@@ -22,6 +22,7 @@ from symq.algebra.signs import with_zero_shown
 from symq.algebra.variables import Bound, dependents, put
 from symq.errors import LimitError
 from symq.nodes import one_sided
+from symq.nodes.callers import body_of_the_limit
 from symq.nodes.exact_subs import ExactSubs
 from symq.nodes.node import Node, as_written, open_nodes, outer_nodes
 from symq.nodes.piecewise import with_safe_cases
@@ -240,6 +241,8 @@ def substituted(expr: Expr, x: Expr, value: Expr) -> Expr:
     source = source_of(expr)
     if value in (sympy.oo, -sympy.oo):
         return _at_infinity(expr, x, value)
+    if value.is_Pow and isinstance(1 / value, sympy.Dummy) and expr in (ends := _ends_for_limit(x)):
+        return ends[expr]
     found = put(source, {x: value})
     if value.is_Add and value.has(x):  # `limit` moves the point to 0, and may then come from below a positive x
         moved = answer(found)
@@ -266,12 +269,32 @@ def _may_be_zero(divisor: Expr) -> bool:
     return not sign_of_number(divisor, 64) if divisor.is_number else tidy(open_nodes(divisor, eager=True)) == 0
 
 
+def _ends_for_limit(x: Expr) -> dict[Expr, Expr]:
+    """The value at x = oo of each node in the limit that SymPy is taking, if that is a polynomial in those nodes.
+
+    SymPy puts 1/dummy for x, and would then ask how fast each node tends to its value, which a tail cannot say.
+    """
+    body = body_of_the_limit()
+    nodes = {node: sympy.Dummy() for node in outer_nodes(body) if x in node.free_symbols}
+    masked = put(body, nodes)
+    if x in masked.free_symbols or not masked.is_polynomial(*nodes.values()):
+        return {}
+    ends = {node: _with_infinity(source_of(node), x, sympy.oo) for node in nodes}
+    return {} if any(end is None or holds_infinity(end) for end in ends.values()) else ends
+
+
+def _with_infinity(source: Expr, x: Expr, end: Expr) -> Expr | None:
+    """The limit, if each node gives its own."""
+    if not outer_nodes(source) or not all(e._takes_infinity(x) for e in dependents(source, x) if isinstance(e, Node)):
+        return None
+    found = answer(put(source, {x: end}))
+    is_undefined = found.has(sympy.nan, sympy.zoo) or (outer_nodes(found) and found.has(sympy.oo, -sympy.oo))
+    return None if is_undefined else found
+
+
 def _at_infinity(expr: Expr, x: Expr, end: Expr) -> Expr:
-    source = source_of(expr)
-    if all(e._takes_infinity(x) for e in dependents(source, x) if isinstance(e, Node)) and outer_nodes(source):
-        found = answer(put(source, {x: end}))
-        if not (found.has(sympy.nan, sympy.zoo) or (outer_nodes(found) and found.has(sympy.oo, -sympy.oo))):
-            return found
+    if (found := _with_infinity(source_of(expr), x, end)) is not None:
+        return found
     found = attempt(5, lambda: sympy.limit(expr, x, end))
     if found is None or found.has(sympy.Limit, sympy.AccumBounds):
         raise one_sided.unsupported(f"the value at {x} = {end}", "substitute numbers for its other symbols first")

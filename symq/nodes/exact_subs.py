@@ -6,6 +6,8 @@ a sum can come out negative. Making every such answer a node would take SymPy's 
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from operator import methodcaller
+from types import new_class
 from typing import ClassVar, TypeAlias
 
 import sympy
@@ -94,9 +96,10 @@ class ExactSubs:
         values = {old: new for old, new in reversed(pairs) if old in self.plain.free_symbols}
         is_point = all(type(old) is sympy.Symbol or old in values for old, _ in pairs)
         is_point &= all(new.is_number and not new.has(*_NOT_FINITE) for _, new in pairs)
-        result = None if bits and is_point else self.plain.subs(dict(pairs) if is_dict else pairs, **options)
-        if is_point and (result is None or result.has(sympy.nan)):
+        if bits and is_point:
             result = _at_a_point(self.plain, values, bits)
+        elif (result := self.plain.subs(dict(pairs) if is_dict else pairs, **options)).has(sympy.nan) and is_point:
+            result = _at_a_point(self.plain, values, None)
         if result.is_number:
             result = with_zero_shown(result)
             return result.evalf(prec_to_dps(bits)) if bits else result
@@ -109,7 +112,7 @@ class ExactSubs:
 
 _storage.register(ExactSubs)
 _CLASSES = {  # each has the name of its base, by which SymPy sorts and prints it
-    base: type(base)(base.__name__, (ExactSubs, base), {"sympy_class": base})
+    base: new_class(base.__name__, (ExactSubs, base), exec_body=methodcaller("update", sympy_class=base))
     for base in (sympy.Add, sympy.Mul, sympy.Pow, Piecewise)
 }
 

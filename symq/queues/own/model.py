@@ -93,7 +93,7 @@ class Own(Law):
         return Constants(with_times(self._as_given), self._variable, unknowns, self._region, self._witness)
 
     @cached_property
-    def assumptions(self) -> tuple[Expr, ...]:  # type: ignore[override]
+    def assumptions(self) -> tuple[Expr, ...]:
         """That no zero of the denominator enters the region, and that the mean passes through no pole."""
         from symq.queues.own.witness import as_witnessed, open_factors
 
