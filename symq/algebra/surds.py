@@ -87,7 +87,7 @@ def without_conjugate_divisors(expr: Expr) -> Expr:
     is_plain = all(part.is_Symbol or part.is_Rational for part in expr.atoms()) and expr.is_rational_function()
     if len(radicals) != 1 or not bottom.free_symbols or not is_plain or length(expr) > _LONGEST_CANCELLED:
         return expr
-    above, below = (sympy.Poly(part, *sympy.ordered(expr.free_symbols), extension=radicals) for part in (top, bottom))
+    (above, below), _ = sympy.parallel_poly_from_expr((top, bottom), *sympy.ordered(expr.free_symbols), extension=True)
     common = above.gcd(below)
     return expr if common.is_ground else tidy(above.quo(common).as_expr() / below.quo(common).as_expr())
 

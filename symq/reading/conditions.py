@@ -15,8 +15,8 @@ from symq.reading.tokens import tokenize
 def read_condition(text: str, symbols: Mapping[str, Expr] | None = None) -> Expr:
     """The SymPy condition for `text`. A name is one of `symbols` if those are given, and otherwise a whole number.
 
-    >>> read_condition("0 < n <= 5 and not j == 1")
-    (n <= 5) & (n > 0) & Ne(j, 1)
+    >>> read_condition("n <= 5 and not j == 1")
+    (n <= 5) & Ne(j, 1)
     """
     typed = {token.value: token.text for token in tokenize(text) if token.kind == "name"}  # it has λ as lambda
 

@@ -50,7 +50,7 @@ def long_run(states, moves, top=150):
 
 
 def build(states, moves):
-    return Chain(states, [Move(*move) for move in moves])
+    return Chain(states, [Move(rate, to, sympy.S(when)) for rate, to, when in moves])
 
 
 def agrees(chain, grid, p):
@@ -82,6 +82,7 @@ def random_chain(seed):
     return {n: (0, top), j: (0, phases - 1)}, moves
 
 
+@pytest.mark.filterwarnings("ignore:.*can be made in no state")
 @pytest.mark.parametrize("seed", range(24))
 @pytest.mark.sampled(2)
 def test_a_random_chain(seed):

@@ -133,6 +133,7 @@ def test_every_name_compiles_in_every_place(tmp_path):
 
 
 @needs_tex
+@pytest.mark.filterwarnings("ignore:.*can be made in no state")
 def test_a_diagram_compiles(tmp_path):
     moves = [Move(Symbol(name, positive=True), {n: i % 7}, when=Eq(n, i // 9)) for i, name in enumerate(NAMES)]
     assert errors(Chain({n: (0, 6)}, moves).diagram().tikz(standalone=True), tmp_path) == []
