@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import sympy
 from sympy import Expr
+from sympy.core.relational import Relational
 
 from symq import _limits
 from symq.algebra.field import Element, Field, Polynomial, Ratio
@@ -54,7 +55,8 @@ def linear(expr: Expr, s: Expr) -> tuple[Expr, Expr] | None:
     """(a, b) if expr = a s + b."""
     slope = expr.diff(s)
     is_varied = any(s in e.variables for e in expr.atoms(sympy.Derivative))
-    return None if s in slope.free_symbols or is_varied else (slope, put(expr, {s: sympy.S.Zero}))
+    has_steps = any(s in e.free_symbols for e in expr.atoms(Relational, sympy.KroneckerDelta))  # which have slope 0
+    return None if s in slope.free_symbols or is_varied or has_steps else (slope, put(expr, {s: sympy.S.Zero}))
 
 
 def remainder(dividend: list[Element], modulus: list[Element]) -> list[Element]:

@@ -3,23 +3,27 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import takewhile
 
 import sympy
 from sympy import Expr
 from sympy.core.function import AppliedUndef
 
 from symq.algebra.field import tidy
+from symq.algebra.polynomial_roots import coefficients
 from symq.algebra.variables import put
 from symq.derivations.rules import Algebra
 from symq.nodes.answers import source_of
+from symq.nodes.quadratic_root import quadratic_roots
+from symq.proofs.calculus.context import Context
+from symq.proofs.core import by_normal_form, weakest
 from symq.proofs.domain import Conditions, Domain
-from symq.proofs.normal_form import reduced
 from symq.proofs.sample_points import points
-from symq.proofs.verdict import PROVED, UNDECIDED, Verdict
+from symq.proofs.verdict import PROVED, SUPPORTED, UNDECIDED, Verdict
 from symq.proofs.verify import decide
 
 Span = tuple[int, int | None]  # the levels at which an equation holds
-_BEYOND = 8  # levels past the last boundary; more than the degree of any rate
+_TERM_BY_TERM = "its coefficients are the balance equations"
 
 
 def _instances(equation: Expr, n: Expr, span: Span, end: int) -> Iterator[tuple[int, Expr]]:
@@ -31,7 +35,9 @@ def _instances(equation: Expr, n: Expr, span: Span, end: int) -> Iterator[tuple[
 class Summed(Algebra):
     """The claim is the sum of the cited equations, that of level n times z**(n + shift).
 
-    `series` pairs each generating function with its general term, from the level `least` on.
+    `series` pairs each generating function with its general term, from the level `least` on. Past the last boundary,
+    the coefficient of z**n on either side is a sum of shifted probabilities times polynomials in n. So the sides agree
+    at every level if they do at more levels in a row than the degree of those polynomials.
     """
 
     spans: tuple[Span, ...] = ()
@@ -39,13 +45,21 @@ class Summed(Algebra):
     least: int = 0
 
     def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
-        (n, z), gap = self.variables, claim.lhs - claim.rhs
-        reach = max(abs(int(p.exp)) for p in (z**2, *gap.atoms(sympy.Pow)) if p.base == z)
-        end = max(first for first, _ in self.spans) + reach + _BEYOND
+        (n, z), gap = self.variables, sympy.expand(claim.lhs - claim.rhs)
+        balances = [earlier[i].lhs - earlier[i].rhs for i in self.uses]
+        rates = [put(e, {p: sympy.Dummy() for p in e.atoms(sympy.Indexed)}) for e in balances]
+        functions = {f: sympy.Dummy() for f in gap.atoms(AppliedUndef, sympy.Derivative, sympy.Indexed)}
+        linear_form = put(gap, functions).as_poly(z, *functions.values())
+        has_plain_arguments = all(f.args[0] in (z, 1) for f in gap.atoms(AppliedUndef))
+        if linear_form is None or not has_plain_arguments or not all(rate.is_polynomial(n) for rate in rates):
+            return Verdict(UNDECIDED, "it is not polynomial in z, or the rates are not polynomial in the level")
+        orders = [int(d.derivative_count) for d in gap.atoms(sympy.Derivative)]
+        degree, reach = max([*orders, *(sympy.degree(rate, n) for rate in rates), 0]), max(linear_form.degree(z), 2)
+        end = max(first for first, _ in self.spans) + 3 * reach + degree + 2
         cited = {
             k: e for i, span in zip(self.uses, self.spans, strict=True) for k, e in _instances(earlier[i], n, span, end)
         }
-        levels = range(self.least, end + 2 * reach + _BEYOND)
+        levels = range(self.least, end + 2 * reach + degree + 2)
         polynomials = {
             f: sympy.Add(*(put(p, {n: sympy.Integer(k)}) * z ** (k - self.least) for k in levels))
             for f, p in self.series
@@ -53,8 +67,10 @@ class Summed(Algebra):
         terms = sympy.collect(sympy.expand(put(gap, polynomials).doit()), z, evaluate=False)
         for shift in range(2 * reach + 1):
             wanted = (cited.get(k - shift + self.least, 0) for k in range(end - self.least))
-            if all(tidy(terms.get(z**k, sympy.S.Zero) - e) == 0 for k, e in enumerate(wanted)):
-                return Verdict(PROVED, "its coefficients are the balance equations")
+            gaps = (terms.get(z**k, sympy.S.Zero) - e for k, e in enumerate(wanted))
+            proofs = list(filter(None, takewhile(bool, (by_normal_form(g, Domain(), _TERM_BY_TERM) for g in gaps))))
+            if len(proofs) == end - self.least:
+                return weakest(proofs, _TERM_BY_TERM)
         return Verdict(UNDECIDED, "its coefficients are not the balance equations")
 
 
@@ -70,7 +86,10 @@ class Satisfies(Algebra):
 
     def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
         found = _satisfied(self, tuple(earlier[i] for i in self.uses), tuple(conditions))
-        return found and decide(self.at(claim.lhs), self.at(claim.rhs), conditions)
+        if found.status not in (PROVED, SUPPORTED):
+            return found
+        own = decide(self.at(claim.lhs), self.at(claim.rhs), conditions)
+        return weakest([own, found], own.method)
 
     def at(self, e: Expr) -> Expr:
         """`e` at the solution."""
@@ -88,7 +107,7 @@ class Satisfies(Algebra):
 
 @lru_cache(maxsize=8)
 def _satisfied(rule: Satisfies, equations: tuple[Expr, ...], conditions: tuple[tuple[Expr, str], ...]) -> Verdict:
-    (n, z), domain = rule.variables, Domain(conditions)
+    (n, z), domain, verdicts = rule.variables, Domain(conditions), []
     for equation, span in zip(equations, rule.spans, strict=True):
         gaps = [equation.lhs - equation.rhs]
         if span is not None:
@@ -102,17 +121,35 @@ def _satisfied(rule: Satisfies, equations: tuple[Expr, ...], conditions: tuple[t
                 span[1] is None
             )
         for gap in map(rule.at, gaps):
-            if reduced(gap, domain) != 0 and not (found := decide(gap, sympy.S.Zero, list(conditions))):
-                return found
+            verdicts.append(by_normal_form(gap, domain, "") or decide(gap, sympy.S.Zero, list(conditions)))
+            if not verdicts[-1]:
+                return verdicts[-1]
     for name, value in rule.values:
-        if isinstance(name, AppliedUndef) and not _converges(source_of(value), z, domain):
-            return Verdict(UNDECIDED, f"{name} has a singularity in the unit disc")
-    return Verdict(PROVED, "it satisfies the equations")
+        if isinstance(name, AppliedUndef) and not _converges(function := source_of(value), z, domain):
+            point = next(points(sympy.Tuple(*function.free_symbols - {z}), domain), None)
+            if not point or not _converges(put(function, point), z, Domain()):
+                return Verdict(UNDECIDED, f"{name} has a singularity in the unit disc")
+            sampled = f"it satisfies the equations; that {name} converges in the unit disc was shown at one point only"
+            verdicts.append(Verdict(SUPPORTED, sampled, points=(point,)))
+    return weakest(verdicts, "it satisfies the equations")
 
 
 def _converges(f: Expr, z: Expr, domain: Domain) -> bool:
-    """At one point of the domain; no singularity can cross the circle while the chain is stable."""
+    """Whether each divisor and radicand of `f` is shown to have no zero in the closed unit disc."""
+    context, roots = Context(domain), {}
+    for root in quadratic_roots(f):  # its quadratic changes sign between 0 and 1
+        if all(context.holds(e, ">") for e in (root.args[1], root.equation(0), -root.equation(1))):
+            roots[root] = 1 / (1 + sympy.Dummy(positive=True))
     bases = [p.base for p in f.atoms(sympy.Pow) if p.base.has(z) and not (p.exp.is_Integer and p.exp > 0)]
-    point = next(points(sympy.Tuple(*f.free_symbols - {z}), domain), None)
-    polynomials = (sympy.Poly(sympy.N(sympy.numer(sympy.together(put(base, point or {}))), 40), z) for base in bases)
-    return point is not None and all(abs(root) > 1 + 1e-20 for p in polynomials for root in p.nroots(30, 500))
+    factors = (g.as_base_exp()[0] for base in bases for g in sympy.Mul.make_args(sympy.numer(tidy(put(base, roots)))))
+    return all(g.is_polynomial(z) and _has_no_zero_in_the_disc(coefficients(g, z), context) for g in factors)
+
+
+def _has_no_zero_in_the_disc(terms: list[Expr], context: Context) -> bool:
+    """The test of Schur and Cohn, on the coefficients of a real polynomial, lowest first."""
+    while len(terms) > 1:
+        first, last = terms[0], terms[-1]
+        if not context.holds(tidy(first**2 - last**2), ">"):
+            return False
+        terms = [tidy(a - last / first * b) for a, b in zip(terms[:-1], terms[:0:-1], strict=True)]
+    return True

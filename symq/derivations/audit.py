@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import sympy
 from sympy import Expr
@@ -21,10 +22,11 @@ from symq.proofs.domain import Domain
 from symq.proofs.forward_transforms import NoTransform, laplace
 from symq.proofs.normal_form import reduced
 from symq.proofs.sample_points import points
-from symq.proofs.verdict import REFUTED, Verdict
+from symq.proofs.verdict import REFUTED, SUPPORTED, Verdict
 from symq.proofs.verify import decide
 
 _SECONDS = 5.0
+_UNCHECKED = Verdict(SUPPORTED, "it follows, but a closed form in it could not be checked against its transform")
 
 
 def doubts(sides: Expr, conditions: list[tuple[Expr, str]]) -> Iterator[Verdict]:
@@ -42,14 +44,19 @@ def _doubt(node: Expr, domain: Domain) -> Verdict | None:
     try:
         if isinstance(node, Inverse) and is_rational(*node.args[:2]):
             wrong = attempt(_SECONDS, lambda: _fails_forward(node))
+            if wrong is None:
+                return _UNCHECKED
             return Verdict(REFUTED, "an inverse transform does not transform back", {}) if wrong else None
         form = open_nodes(node, eager=True)
-        point = None if form == node else next(points(sympy.Tuple(node), domain), None)
-        found = None if point is None else compare(node, form, point, _SECONDS)
+        if form == node:
+            return None
+        first = islice(points(sympy.Tuple(node), domain), 3)
+        compared = ((point, compare(node, form, point, _SECONDS)) for point in first)
+        point, found = next(((point, found) for point, found in compared if found is not None), ({}, None))
     except (NoTransform, SymqError):
-        return None
+        return _UNCHECKED
     if found is None or found.digits is not None:
-        return None
+        return _UNCHECKED if found is None else None
     return Verdict(REFUTED, "a closed form differs from the value that it stands for", point, found.values)
 
 

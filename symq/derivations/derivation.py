@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from sympy import Expr
 
 from symq import _storage
+from symq._record import Cached
 from symq._storage import Recipe
 from symq.derivations.rules import Algebra
 from symq.printing.abbreviations import Abbreviations
@@ -16,8 +18,9 @@ from symq.printing.line_breaking import Notation
 from symq.printing.prose import Medium, passages
 from symq.printing.summary import where_line
 from symq.printing.writers import text
+from symq.proofs.core import weakest
 from symq.proofs.domain import conditions_of
-from symq.proofs.verdict import PROVED, SUPPORTED, Verdict, weakest
+from symq.proofs.verdict import PROVED, SUPPORTED, Verdict
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,7 +58,7 @@ class Step:
 
 
 @dataclass(frozen=True, repr=False)
-class Derivation:
+class Derivation(Cached):
     """What `derive(name)` returns. It prints as text, displays in a notebook and exports to LaTeX.
 
     >>> from symq import MG1, Erlang
@@ -78,13 +81,32 @@ class Derivation:
         return self.steps[-1].equation.rhs
 
     def verdicts(self) -> dict[int, Verdict]:
-        """The verdict on each derived step, by its number. The other kinds have none."""
+        """The verdict on each derived step, by its number. Each names the unproved steps that it rests on."""
+        weak = {n: "unchecked" for n, step in enumerate(self.steps, 1) if step.kind == UNCHECKED}
+        needs: dict[int, set[int]] = {}
+        verdicts = {}
+        for n, verdict in self._verdicts.items():
+            needs[n] = set(self.steps[n - 1].uses).union(*(needs.get(k, ()) for k in self.steps[n - 1].uses))
+            rests_on = ", ".join(f"({k}), which is {weak[k]}" for k in sorted(needs[n] & weak.keys()))
+            is_named = rests_on and verdict.status in (PROVED, SUPPORTED)
+            verdicts[n] = replace(verdict, method=f"{verdict.method}, given {rests_on}") if is_named else verdict
+            weak |= {} if verdict else {n: verdict.status}
+        return verdicts
+
+    @cached_property
+    def _verdicts(self) -> dict[int, Verdict]:
         equations, conditions = [step.equation for step in self.steps], conditions_of(self.assumptions)
         return {
             i + 1: step._rule.verdict(step.equation, equations[:i], conditions)
             for i, step in enumerate(self.steps)
             if step._rule is not None
         }
+
+    def unproved(self) -> dict[int, str]:
+        """The status of each of the writer's own claims that is not proved, by its number. LaTeX marks these."""
+        if not any(step._rule is not None and step._rule.is_the_writers for step in self.steps):
+            return {}
+        return {n: verdict.status for n, verdict in self._verdicts.items() if not verdict}
 
     def verify(self) -> Verdict:
         """Check each derived step from the ones before it. "proved" means that the result follows from the premises."""
@@ -128,7 +150,7 @@ class Derivation:
             return shown if len(shown) < 45 or not e.is_Equality else None
 
         medium = Medium(str, inline, lambda n: f"({n})", "%s", display, self.where)
-        return "\n".join([self.title, "", *passages(self, medium)])
+        return "\n".join([self.title, "", *passages(self, medium, {})])
 
     def _repr_markdown_(self) -> str:
         return markdown(self)

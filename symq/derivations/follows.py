@@ -23,10 +23,11 @@ from symq.proofs.calculus.facts import Fact
 from symq.proofs.calculus.unknowns import Unknown, with_unknowns
 from symq.proofs.domain import Conditions, conditions_of
 from symq.proofs.steps.consequence import solved
+from symq.proofs.steps.definitions import not_mere_notation
 from symq.proofs.steps.premises import indices_in, letter_of, letters_in
 from symq.proofs.steps.search import follows
 from symq.proofs.symbols import namesakes
-from symq.proofs.verdict import Verdict
+from symq.proofs.verdict import UNDECIDED, Verdict
 
 _SECONDS = 20.0
 
@@ -50,10 +51,15 @@ class Follows(Algebra):
 
     kinds: tuple[str, ...] = ()
     ranges: tuple[Range, ...] = ()
+    is_the_writers = True
 
     def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
         (*facts, own), conditions, _ = self._facts(claim, earlier, conditions)
-        return follows(own, self._cited(facts, own, conditions), conditions, self._given(facts))
+        cited = self._cited(facts, own, conditions)
+        notation = {i + 1: fact for i, fact in enumerate(facts) if self.kinds[i] == DEFINITION and fact in cited}
+        if (fault := not_mere_notation(notation, conditions)) is not None:
+            return Verdict(UNDECIDED, f"{fault}, which notation may not; limit it with when=, or make it a premise")
+        return follows(own, cited, conditions, self._given(facts))
 
     def _cited(self, facts: list[Fact], own: Fact, conditions: Conditions) -> list[Fact]:
         """With the definitions that they need. That of a function which nothing mentions says nothing."""

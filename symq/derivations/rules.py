@@ -1,7 +1,8 @@
 """How a step of a derivation follows from earlier ones. A rule reads only the equations as they are stated."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar
 
 import sympy
 from sympy import Expr
@@ -9,21 +10,21 @@ from sympy import Expr
 from symq import _storage
 from symq._storage import Recipe
 from symq.algebra.field import tidy
-from symq.algebra.signs import sign
+from symq.algebra.rational_functions import linear
+from symq.algebra.series import taylor
 from symq.algebra.variables import Bound, put
 from symq.coefficients.coefficient import Coefficient
 from symq.derivations.audit import doubts
 from symq.derivations.quantity import Quantity
-from symq.errors import SymqError
 from symq.inversion.inverse import Inverse
 from symq.nodes.answers import form_of, source_of
 from symq.nodes.node import Kernel, open_nodes
+from symq.proofs.core import by_normal_form, weakest
 from symq.proofs.domain import Conditions, Domain
 from symq.proofs.forward_transforms import NoTransform, generating_function, laplace
 from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
-from symq.proofs.sample_points import at_point, points
-from symq.proofs.verdict import PROVED, SUPPORTED, UNDECIDED, Verdict, weakest
+from symq.proofs.verdict import PROVED, SUPPORTED, UNDECIDED, Verdict
 from symq.proofs.verify import decide
 from symq.transforms.busy_root import BusyRoot
 from symq.transforms.decay_root import DecayRoot
@@ -44,6 +45,7 @@ class Algebra:
     uses: tuple[int, ...]
     variables: tuple[Expr, ...]
     expand: Expansion | None = None
+    is_the_writers: ClassVar[bool] = False  # whether the step is a user's claim, which may well be wrong
 
     def __init_subclass__(cls) -> None:
         _storage.register(cls)
@@ -142,8 +144,9 @@ class Inversion(Algebra):
         except NoTransform:
             return Verdict(UNDECIDED, "the right side has no known transform")
         body = put(body, {x: dummy})
-        if reduced(open_nodes(image - body, eager=True), Domain(conditions)) == 0:
-            return Verdict(PROVED, "the right side transforms back")
+        gap = open_nodes(image - body, eager=True)
+        if proof := by_normal_form(gap, Domain(conditions), "the right side transforms back"):
+            return proof
         return decide(image, body, conditions + [(1 - dummy, ">")] * isinstance(node, Coefficient))
 
 
@@ -157,24 +160,35 @@ class Root(Algebra):
             return Verdict(UNDECIDED, "1 is the trivial root")
         equation = sympy.Tuple(*earlier[self.uses[0]].args).xreplace({claim.lhs: value})
         verdict = Algebra(self.uses[1:], self.variables).check(equation, earlier, conditions)
-        if verdict and not isinstance(value, DecayRoot):
-            excess = earlier[self.uses[0]].lhs - earlier[self.uses[0]].rhs
-            if not _is_next_to_one(excess, claim.lhs, value, Domain(conditions)):
-                return Verdict(UNDECIDED, "the right side solves the equation, but may be another of its roots")
-        return verdict
+        if not verdict or isinstance(value, DecayRoot):
+            return verdict
+        excess = earlier[self.uses[0]].lhs - earlier[self.uses[0]].rhs
+        return _if_the_right_root(verdict, _next_to_one(excess, claim.lhs, value, conditions), "next to 1")
 
 
-def _is_next_to_one(excess: Expr, unknown: Expr, root: Expr, domain: Domain) -> bool:
-    """A continued transform has roots past its poles. Between 1 and the right one, 0 < V(z) < z: test that."""
-    point = next(points(sympy.Tuple(excess, root), domain), None)
-    try:
-        if point is None or sign(end := at_point(root, point)) != 1:
-            return False
-        between = [1 + (sympy.Rational(str(sympy.N(end, 30))) - 1) * k / 32 for k in range(1, 32)]
-        values = [(z, at_point(put(excess, {unknown: z}), point)) for z in between]
-        return sign(end - 1) == 0 or all(sign(gap) == -1 and sign(gap + z) == 1 for z, gap in values)
-    except SymqError:
-        return False
+def _next_to_one(excess: Expr, unknown: Expr, root: Expr, conditions: Conditions) -> Iterator[Verdict]:
+    """V(z) - z is convex as far as the series of V converges, so it has one root there besides 1.
+
+    That lies below 1 if the slope at 1 is positive, and otherwise above, before the first singularity of V.
+    """
+    z, share = sympy.Dummy("z"), sympy.Dummy("u", positive=True)
+    excess = put(excess, {unknown: z})
+    slope = taylor(put(excess, {z: 1 + z}), z, 2)[1]
+    yield decide(root, sympy.S.Zero, conditions, relation=">")
+    yield decide((1 - root) * slope, sympy.S.Zero, [*conditions, (slope, "!=")], relation=">")
+    singular = (p.base for p in excess.atoms(sympy.Pow) if p.base.has(z) and not (p.exp.is_Integer and p.exp > 0))
+    for factor in {f.as_base_exp()[0] for base in singular for f in sympy.Mul.make_args(sympy.numer(tidy(base)))}:
+        place, before = (root, []) if linear(factor, z) else (1 + share * (root - 1), [(1 - share, ">=")])
+        product = put(factor, {z: place}) * put(factor, {z: sympy.S.One})
+        yield decide(product, sympy.S.Zero, [*conditions, *before], relation=">")
+
+
+def _if_the_right_root(solves: Verdict, places: Iterable[Verdict], which: str) -> Verdict:
+    """The verdict that a value solves an equation, weakened to those on the inequalities that single it out."""
+    placed = weakest(list(places), solves.method)
+    if placed.status == SUPPORTED:
+        return replace(placed, method=f"it solves the equation; that it is the root {which} was only sampled")
+    return placed or Verdict(UNDECIDED, f"the right side solves the equation, but may not be its root {which}")
 
 
 @dataclass(frozen=True)
@@ -192,23 +206,14 @@ class ImplicitSlope(Algebra):
 
 @dataclass(frozen=True)
 class SmallRoot(Algebra):
-    """The right side solves the first equation, which by convexity has just one root between 0 and 1.
-
-    The branch is tested at one point, with s or z at 1/2.
-    """
+    """The right side solves the first equation, which by convexity has just one root between 0 and 1."""
 
     def check(self, claim: Expr, earlier: list[Expr], conditions: Conditions) -> Verdict:
         value = form_of(claim.rhs)
         equation = sympy.Tuple(*earlier[self.uses[0]].args).xreplace({claim.lhs: value})
         verdict = Algebra(self.uses[1:], self.variables).check(equation, earlier, conditions)
-        if verdict and not isinstance(value, BusyRoot | DecayRoot) and not self._is_small(value, Domain(conditions)):
-            return Verdict(UNDECIDED, "the right side solves the equation, but is not its root between 0 and 1")
-        return verdict
-
-    def _is_small(self, root: Expr, domain: Domain) -> bool:
-        root = put(root, dict.fromkeys(self.variables, sympy.S.Half))
-        point = next(points(sympy.Tuple(root), domain), None)
-        try:
-            return point is not None and sign(found := at_point(root, point)) == 1 and sign(1 - found) == 1
-        except SymqError:
-            return False
+        if not verdict or isinstance(value, BusyRoot | DecayRoot):
+            return verdict
+        inside = [*conditions, *((1 - x, ">") for x in self.variables if x.name == "z" and value.has(x))]
+        places = (decide(*sides, inside, relation=">") for sides in ((value, sympy.S.Zero), (sympy.S.One, value)))
+        return _if_the_right_root(verdict, places, "between 0 and 1")

@@ -18,7 +18,8 @@ from symq.manuscript.tex import layout
 from symq.manuscript.tex.layout import Condition, Equation, Side
 from symq.manuscript.tex.source import TexError, Token, Tokens, joined, spelled
 from symq.printing.writers import text
-from symq.proofs.verdict import REFUTED, UNDECIDED, weakest
+from symq.proofs.core import weakest
+from symq.proofs.verdict import REFUTED, UNDECIDED
 from symq.reading import functions
 from symq.reading.errors import shorten
 

@@ -19,9 +19,10 @@ from symq.manuscript.tex.source import TexError, Tokens, joined
 from symq.printing.writers import text
 from symq.proofs.calculus.facts import EQUAL, Fact
 from symq.proofs.calculus.unknowns import Unknown
+from symq.proofs.core import weakest
 from symq.proofs.domain import Conditions
 from symq.proofs.steps.premises import mapped
-from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, weakest
+from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED
 
 _HOLDS = (PROVED, SUPPORTED)
 _OPERATORS = (sympy.Sum, sympy.Integral, sympy.Limit, sympy.Derivative, sympy.Product, sympy.Subs)

@@ -21,7 +21,8 @@ from symq.manuscript.outcomes import GIVEN, PASSED, SUSPECT, Claim, Reading
 from symq.manuscript.tex import layout
 from symq.manuscript.tex.layout import Condition, Equation
 from symq.manuscript.tex.source import TexError, TexLimitError, Token, Tokens, joined, spelled
-from symq.proofs.calculus.facts import EQUAL, Fact, at_values
+from symq.proofs.binding import at_values
+from symq.proofs.calculus.facts import EQUAL, Fact
 from symq.proofs.domain import conditions_of
 from symq.proofs.steps.premises import INDICES, VARIABLES, variables_in
 from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED

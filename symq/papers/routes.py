@@ -13,7 +13,8 @@ import sympy
 from sympy import Expr
 
 from symq.papers.notation import EXACT, FLOATING, Names, Statement, Unbound, parse, value
-from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, weakest
+from symq.proofs.core import weakest
+from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED
 from symq.proofs.verify import verify
 
 REPRODUCED = "reproduced"

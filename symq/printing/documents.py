@@ -1,6 +1,6 @@
 """The shape of a derivation, which is all that printing needs to know of one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol, runtime_checkable
 
 from sympy import Expr
@@ -41,3 +41,5 @@ class NumberedEquations(Protocol):
     def legend(self) -> tuple[tuple[Expr, str], ...]: ...
     @property
     def where(self) -> tuple[tuple[Expr, Expr], ...]: ...
+
+    def unproved(self) -> Mapping[int, str]: ...

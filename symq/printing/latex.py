@@ -200,7 +200,7 @@ def _derivation(derivation: NumberedEquations, setter: Typesetter, titled: bool)
         lambda rows, n: _display(rows, f"{key}:{n}"),
     )
     heading = [rf"\subsection*{{\raggedright {latex_text(derivation.title)}}}"] * titled
-    return "\n".join([*heading, *passages(derivation, medium)])
+    return "\n".join([*heading, *passages(derivation, medium, derivation.unproved())])
 
 
 def markdown(derivation: NumberedEquations) -> str:
@@ -212,7 +212,7 @@ def markdown(derivation: NumberedEquations) -> str:
     setter = Typesetter(None, derivation.where, 1.5 * ROOM[1], _formulas_in(derivation))
     medium = _medium(derivation, setter, markdown_text, "(%d)", "*%s*", display)
     title = markdown_text(derivation.title)
-    return "\n\n".join([*([f"**{title}**"] if title else []), *passages(derivation, medium)])
+    return "\n\n".join([*([f"**{title}**"] if title else []), *passages(derivation, medium, derivation.unproved())])
 
 
 def _equations(summary: Summary, setter: Typesetter, digits: int) -> str:

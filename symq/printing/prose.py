@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from sympy import Expr
@@ -67,7 +67,7 @@ def listed(items: Sequence[str]) -> str:
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
 
 
-def passages(derivation: NumberedEquations, medium: Medium) -> Iterator[str]:
+def passages(derivation: NumberedEquations, medium: Medium, unproved: Mapping[int, str]) -> Iterator[str]:
     """Sentences and displays in turn. The model's own values share a sentence, and no equation is shown twice."""
     legend = [
         f"{medium.inline(symbol)} {'be ' * (i == 0)}{medium.words(meaning)}"
@@ -89,9 +89,11 @@ def passages(derivation: NumberedEquations, medium: Medium) -> Iterator[str]:
             sides = tuple(text(Glossary(medium.where).written(side)[0]) for side in step.equation.args)
             idle = sides[0] == sides[1] and step.kind == DERIVED and step.uses and n < len(derivation.steps)
             numbers[n] = numbers.get(step.uses[0], n) if idle else shown.setdefault(sides, n)
-            if numbers[n] == n:
+            if numbers[n] == n or n in unproved:
+                numbers[n] = n
                 cited = sorted({numbers[k] for k in step.uses if k in numbers and not derivation.steps[k - 1].data})
                 lead = _lead(step, medium, listed([medium.cite(k) for k in cited]), len(cited))
+                lead = f"{medium.mark % f'Not proved: {unproved[n]}.'} {lead}" if n in unproved else lead
                 when = listed([str(medium.inline(condition)) for condition in step.when])
                 yield f"{lead.rstrip(':,')}, for {when}," if when else lead
                 yield medium.display(step.equation, n)

@@ -17,14 +17,17 @@ from symq.nodes.answers import answer, source_of
 from symq.nodes.node import outer_nodes
 from symq.nodes.special_case import Assuming, AtCount, Unless
 from symq.printing.writers import text
+from symq.proofs.binding import at_values
 from symq.proofs.calculus.deduction import Deduction, tried
-from symq.proofs.calculus.facts import EQUAL, Fact
+from symq.proofs.calculus.facts import EQUAL
 from symq.proofs.calculus.slopes import Slopes
+from symq.proofs.calculus.unknowns import Image
 from symq.proofs.comparison import Comparison, compare, is_defined
+from symq.proofs.core import Goal
 from symq.proofs.domain import Domain, may_be_complex, own_signs
 from symq.proofs.normal_form import reduced
 from symq.proofs.presumptions import is_an_instance, taken_on_trust
-from symq.proofs.prover import Proof, solve_for_a_symbol
+from symq.proofs.prover import solve_for_a_symbol
 from symq.proofs.sample_points import Point, at_point, points
 from symq.proofs.sums_and_integrals import Diverges, bound_in, escaped_variable, separated
 from symq.proofs.symbols import as_assumed, as_counts
@@ -82,12 +85,13 @@ class Case:
             conditions += [(value, kept)] if kept else []
             conditions = [(g, op) for g, op in conditions if op != "==" or sympy.expand(g) != 0]
             self.solved = {old: put(e, step) for old, e in self.solved.items()} | step
-        self.lhs, self.rhs = (answer(put(side, self.solved)) if self.solved else side for side in (lhs, rhs))
+        self.lhs, self.rhs = (answer(at_values(side, self.solved)) if self.solved else side for side in (lhs, rhs))
         self.domain = Domain(conditions)
         self.facts = [separated(self._in_one_case(put(fact, self.solved))) for fact in facts]
         self.lhs, self.rhs = (self._in_one_case(side) for side in (self.lhs, self.rhs))
         self.lhs, self.rhs = (separated(self._within_domain(side)) for side in (self.lhs, self.rhs))
         self.diverging: Point | None = None
+        self.suspect: Point | None = None  # where the sides differ by a quadrature, whose error is not bounded
         self.agreed: list[tuple[Point, Comparison]] = []
 
     def _in_one_case(self, side: Expr) -> Expr:
@@ -141,20 +145,13 @@ class Case:
             return Verdict(UNDECIDED, _ESCAPED.format(self.escaped))
         if self.domain.conditions and not self.facts and not self._satisfiable():
             return Verdict(UNDECIDED, "no point was found that satisfies the assumptions")
-        infinite = holds_infinity(self.lhs) or holds_infinity(self.rhs)
-        if infinite and self.lhs == self.rhs and self.relation != ">":
-            return Verdict(PROVED, "the sides are the same")
         if (refuted := self._guard()) is not None:
             return refuted
-        may_prove, deduction = not self.unmet and self.diverging is None, Deduction(self.domain)
-        proof = Proof(self._difference(infinite), self.domain, self.facts)
-        if self.relation != ">" and may_prove and (method := proof.quick()):
-            return Verdict(PROVED, method)
-        if may_prove and not (infinite or self.facts):
-            if tried(lambda: deduction.proves(Fact(self.lhs, self.rhs, self.relation))):
-                return Verdict(PROVED, deduction.method)
-            self.unmet += deduction.unmet
-        residues = [r for r in proof.residues if not r.has(sympy.nan)]
+        goal = Goal(self.lhs, self.rhs, self.relation, self.domain, self.facts)
+        if not self.unmet and self.diverging is None and (proof := goal.proof()):
+            return proof
+        self.unmet += goal.unmet
+        residues, deduction = goal.residues, goal.deduction
         if self.facts:  # the sides hold unknowns, but what is left of them may not
             self.lhs, self.rhs = (residues[-1] if residues else sympy.nan), sympy.S.Zero
         if (refuted := self._sample(min(residues, key=sympy.count_ops, default=None))) is not None:
@@ -163,10 +160,12 @@ class Case:
             where = ", ".join(f"{name} = {value}" for name, value in self.diverging.items())
             advice = f" at {where}; assume what makes it converge" if where else ""
             return Verdict(UNDECIDED, f"one side does not converge{advice}")
-        if self.relation != ">" and may_prove and (method := proof.slow(confirmed=bool(self.agreed))):
-            return Verdict(PROVED, method)
-        if len(self.agreed) < _FEWEST_POINTS and (refuted := self._sample_worked_out(deduction)) is not None:
+        is_open = len(self.agreed) < _FEWEST_POINTS or self.suspect is not None
+        if is_open and (refuted := self._sample_worked_out(deduction)) is not None:
             return refuted
+        if self.suspect is not None:
+            where = "".join(f", {name} = {value}" for name, value in self.suspect.items())
+            return Verdict(UNDECIDED, f"it seems false{where}, but by a sum or an integral whose error is not bounded")
         found = self._numerical_verdict()
         lacking = f"; it could not be shown that {', or that '.join(dict.fromkeys(self.unmet))}" * bool(self.unmet)
         return replace(found, method=found.method + lacking)
@@ -185,9 +184,9 @@ class Case:
         if self.facts or not sympy.Tuple(self.lhs, self.rhs).has(*_WORKED_OUT):
             return None
         sides = tried(lambda: sympy.Tuple(deduction.value(self.lhs), deduction.value(self.rhs)))
-        if sides is None or sides.has(*_WORKED_OUT):
+        if sides is None or sides.has(*_WORKED_OUT, Image):
             return None
-        (self.lhs, self.rhs), self.agreed = sides, []
+        (self.lhs, self.rhs), self.agreed, self.suspect = sides, [], None
         found = self._sample(None)
         return None if found is None else replace(found, method=f"{deduction.method}, then {found.method}")
 
@@ -215,20 +214,6 @@ class Case:
             return False
         return Domain().holds_at(solved)
 
-    def _difference(self, infinite: bool) -> Expr:
-        if not infinite:
-            return self.lhs - self.rhs
-        # Only whole branches may be infinite: oo - oo must not cancel inside a formula.
-        marker = sympy.Dummy("infinity")
-
-        def finite(side: Expr) -> Expr:
-            branches = side.args if isinstance(side, sympy.Piecewise) else [(side, True)]
-            return sympy.Piecewise(
-                *((marker if e is sympy.oo else sympy.nan if holds_infinity(e) else e, c) for e, c in branches)
-            )
-
-        return finite(self.lhs) - finite(self.rhs)
-
     def _sample(self, residue: Expr | None, only: int | None = None) -> Verdict | None:
         deadline = time.thread_time() + _SAMPLING_SECONDS
         sides = sympy.Tuple(self.lhs, self.rhs)
@@ -248,6 +233,9 @@ class Case:
             except Diverges:
                 self.diverging = self._completed(point) if self.diverging is None else self.diverging
                 continue
+            if found is not None and found.by_quadrature and self._fails(found, point):
+                self.suspect = self._completed(point) if self.suspect is None else self.suspect
+                continue
             if self.relation != EQUAL:
                 if found is not None and (holds := self._is_in_order(found, point)) is not None:
                     if not holds:
@@ -264,12 +252,15 @@ class Case:
             tiny = None
             with suppress(Diverges):
                 tiny = compare(residue, sympy.S.Zero, point, 0.5) if residue is not None else None
-            if tiny is not None and tiny.digits is None:
+            if tiny is not None and tiny.digits is None and not tiny.by_quadrature:
                 method = f"the sides differ by {sympy.N(tiny.values[0], 3)} ({_basis(tiny)})"
                 return Verdict(REFUTED, method, self._completed(point))
             if found is not None:
                 self.agreed.append((point, found))
         return None
+
+    def _fails(self, found: Comparison, point: Point) -> bool:
+        return found.digits is None if self.relation == EQUAL else self._is_in_order(found, point) is False
 
     def _is_in_order(self, found: Comparison, point: Point) -> bool | None:
         """Whether the inequality holds at a point; None if the digits do not tell, or a side is not real."""

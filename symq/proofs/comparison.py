@@ -34,6 +34,7 @@ class Comparison:
     values: tuple[Expr, Expr]
     digits: int | None
     proved: bool  # whether the error bounds are proved
+    by_quadrature: bool = False  # whether a sum or an integral was found from samples, which may miss a part of it
 
 
 def compare(lhs: Expr, rhs: Expr, point: Point, seconds: float) -> Comparison | None:
@@ -160,4 +161,5 @@ def _by_sympy(lhs: Expr, rhs: Expr) -> Comparison | None:
         return None
     gap = abs(fine[0] - fine[1]) / size
     values = sympy.N(fine[0], 15), sympy.N(fine[1], 15)
-    return Comparison(values, None if gap > 1e-12 else 17, proved=False) if not 1e-17 < gap <= 1e-12 else None
+    sampled = sympy.Tuple(lhs, rhs).has(*_UNEVALUATED)
+    return Comparison(values, None if gap > 1e-12 else 17, False, sampled) if not 1e-17 < gap <= 1e-12 else None

@@ -19,7 +19,7 @@ from symq.nodes.node import Kernel, Node
 
 Assumed: TypeAlias = "sympy.Basic | bool | Mapping[Expr, Scalar] | Iterable[Assumed] | None"
 
-_ALLOWED = {">": {1}, ">=": {0, 1}, "!=": {-1, 1}, "==": {0}}
+ALLOWED = {">": {1}, ">=": {0, 1}, "!=": {-1, 1}, "==": {0}}
 ANY = frozenset({-1, 0, 1})
 
 
@@ -104,7 +104,7 @@ class Domain:
                 return False
         try:
             gaps = [(put(gap, values), op) for gap, op in self.conditions]
-            return all(gap.is_number and sign(gap) in _ALLOWED[op] for gap, op in gaps)
+            return all(gap.is_number and sign(gap) in ALLOWED[op] for gap, op in gaps)
         except PrecisionError:
             return False
 
@@ -117,7 +117,7 @@ class Domain:
             for gap, op in self.conditions if len(found) > 1 else ():
                 ratio = _possible(tidy(put(expr / gap, self._chart))) if op != "==" else ANY
                 if ratio in ({1}, {-1}) and (op != ">=" or tidy(expr / gap).is_number):
-                    found &= {side * next(iter(ratio)) for side in _ALLOWED[op]}
+                    found &= {side * next(iter(ratio)) for side in ALLOWED[op]}
             self._known[expr] = found
         return self._known[expr]
 
@@ -145,7 +145,7 @@ class Domain:
     def _chart(self) -> dict[Expr, Expr]:
         """New variables that are free to be any positive numbers, and cover the domain: mu = lambda + u."""
         chart: dict[Expr, Expr] = {}
-        for gap, op in self.conditions:
+        for gap, op in (implied for condition in self.conditions for implied in _with_weaker(*condition)):
             gap = tidy(put(gap, chart))
             top, bottom = sympy.fraction(gap)
             if op not in (">", ">=") or _possible(bottom) not in ({1}, {-1}):
@@ -169,6 +169,12 @@ class Domain:
                 chart = {old: put(e, {x: new}) for old, e in chart.items()} | {x: new}
                 break
         return chart
+
+
+def _with_weaker(gap: Expr, op: str) -> Conditions:
+    """A condition such as 1 - x - y > 0, after the 1 - y > 0 that it implies and that must be charted before it."""
+    below = [term for term in sympy.ordered(sympy.Add.make_args(gap)) if (-term).is_Symbol and _possible(term) == {-1}]
+    return [*(_with_weaker(gap - below[0], ">") if op in (">", ">=") and below[1:] else []), (gap, op)]
 
 
 _REAL_ON_THE_LINE = (

@@ -5,6 +5,7 @@ from sympy import Expr
 
 from symq.algebra.variables import put
 from symq.printing.writers import text
+from symq.proofs.binding import variables_of
 from symq.proofs.sample_points import unspecified
 from symq.transforms.general_time import OF_A_TIME, Moment, moment_of, time_of
 
@@ -42,7 +43,7 @@ def objection(claim: Expr) -> str | None:
         if name in unspecified(sympy.Tuple(*given)):
             return f"the moments given to {name} are in terms of {name} itself"
     for e in sympy.ordered(claim.atoms(*_VARYING)):
-        for x in _variables(e):
+        for x in variables_of(e):
             if isinstance(x, Moment) and len(times.get(x.of[0], ())) >= int(x.of[1]):
                 return f"{text(x)} was given a value, so it cannot vary"
             if part := next((p for p in sympy.ordered(e.args[0].atoms(*OF_A_TIME)) if _moves_with(p, x)), None):
@@ -51,12 +52,6 @@ def objection(claim: Expr) -> str | None:
                     "use a family of distributions with a parameter"
                 )
     return None
-
-
-def _variables(e: Expr) -> list[Expr]:
-    if isinstance(e, sympy.Limit):
-        return [e.args[1]]
-    return [x for x, _ in e.variable_count] if isinstance(e, sympy.Derivative) else list(e.variables)
 
 
 def _moves_with(part: Expr, x: Expr) -> bool:

@@ -7,6 +7,7 @@ from sympy import Expr
 from sympy.core.relational import Relational
 
 from symq._deadline import attempt
+from symq.algebra.rational_functions import linear
 from symq.algebra.signs import sign
 from symq.algebra.variables import Bound, put
 from symq.coefficients.coefficient import Coefficient
@@ -15,7 +16,7 @@ from symq.inversion.inverse import Inverse
 from symq.nodes.answers import source_of
 from symq.nodes.node import Node, open_nodes, outer_nodes
 from symq.nodes.root_sum import RootSum
-from symq.proofs.domain import Domain, conditions_of, may_be_complex
+from symq.proofs.domain import Domain, conditions_of
 from symq.proofs.forward_transforms import NoTransform, generating_function, laplace
 from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
@@ -23,8 +24,8 @@ from symq.transforms.decay_root import DecayRoot
 from symq.transforms.general_time import Moment
 
 _BRANCHING = (sympy.Abs, sympy.Max, sympy.Min, sympy.Heaviside, sympy.sign, sympy.KroneckerDelta)
-_UNSAFE = (sympy.Sum, sympy.Product, sympy.Integral, sympy.Piecewise, sympy.Mod)  # simplify has been wrong on these
 _MOST_CASES = 6
+_SECONDS = 3.0  # for one argument
 
 
 class Proof:
@@ -42,18 +43,16 @@ class Proof:
             self._by_cases,
             self._written_out,
             self._term_by_term,
-            self._by_series,
-            seconds=3,
         )
 
-    def slow(self, confirmed: bool) -> str | None:
-        """The arguments that search. SymPy's own make mistakes, so they count only if numbers have `confirmed` them."""
-        return self._first(self._by_induction, *[self._by_summing, self._by_simplifying] * confirmed, seconds=3)
+    def by_induction(self) -> str | None:
+        """The one argument that needs no closed form of a sum."""
+        return self._first(self._by_induction)
 
-    def _first(self, *arguments: Callable[[], str | None], seconds: float) -> str | None:
+    def _first(self, *arguments: Callable[[], str | None]) -> str | None:
         for argument in arguments:
             try:
-                if method := attempt(seconds, argument):
+                if method := attempt(_SECONDS, argument):
                     return method
             except (SymqError, ZeroDivisionError):
                 continue
@@ -148,11 +147,6 @@ class Proof:
         known = {e: sympy.Add(*terms) for e, terms in short.items() if terms}
         return "writing out the sum" if known and self._follows(put(self.difference, known), self.domain) else None
 
-    def _by_series(self) -> str | None:
-        sums = {e: _series_sum(e, self.domain) for e in _outside_nodes(self.difference) if isinstance(e, sympy.Sum)}
-        known = {e: value for e, value in sums.items() if value is not None}
-        return "summing the series" if known and self._follows(put(self.difference, known), self.domain) else None
-
     def _by_induction(self) -> str | None:
         """For a sum up to n whose terms are free of n: the claim holds at the start, and each step adds the same."""
         expr = open_nodes(self.difference, eager=True)
@@ -162,8 +156,13 @@ class Proof:
             for n in (x for x in high.free_symbols if x.is_integer and (high - x).is_Integer and low.is_Integer):
                 marker = sympy.Dummy()
                 marked = put(expr, {total: marker})
-                slope = marked.diff(marker)
-                if slope.has(marker) or total.function.has(n) or -1 in self.domain.signs(high - low + 1):
+                line = linear(marked, marker)
+                if (
+                    not line
+                    or 0 in self.domain.signs(slope := line[0])
+                    or total.function.has(n)
+                    or -1 in self.domain.signs(high - low + 1)
+                ):
                     continue
                 claimed = -put(marked, {marker: sympy.S.Zero}) / slope
                 start = next(m for m in range(3, -2, -1) if m < 0 or -1 not in self.domain.signs(n - m))
@@ -187,32 +186,6 @@ class Proof:
                     return f"induction on {n}"
         return None
 
-    def _by_summing(self) -> str | None:
-        expr = open_nodes(self.difference, eager=True)
-        if not expr.has(sympy.Sum, sympy.Integral, sympy.Derivative, sympy.Limit, sympy.Subs, sympy.Product):
-            return None
-        if any(e.args[1] in node.free_symbols for e in expr.atoms(sympy.Limit) for node in e.atoms(Node)):
-            return None  # SymPy takes every node to be continuous
-        there, back = _declared(expr)
-        done = put(put(expr, there).doit(), back)
-        done = done.replace(lambda e: isinstance(e, Relational), self._settled)
-        return (
-            "SymPy's closed form, confirmed by numbers, then normal forms"
-            if done != expr and self._follows(done, self.domain)
-            else None
-        )
-
-    def _settled(self, condition: Expr) -> Expr:
-        """A condition for convergence, replaced by its truth where the domain decides it."""
-        plain = condition.replace(sympy.Abs, lambda x: x * side if (side := self.domain.sign(x)) else sympy.Abs(x))
-        return self.domain.decided(plain) if isinstance(plain, Relational) else plain
-
-    def _by_simplifying(self) -> str | None:
-        expr = open_nodes(self.difference, eager=True)
-        if outer_nodes(expr) or not expr.atoms(sympy.Function, sympy.Pow) or expr.has(*_UNSAFE):
-            return None
-        return "SymPy's simplify, confirmed by numbers" if sympy.simplify(put(expr, _declared(expr)[0])) == 0 else None
-
 
 def _terms_of(total: Expr) -> list[Expr]:
     """The terms of a sum that has a few."""
@@ -220,42 +193,6 @@ def _terms_of(total: Expr) -> list[Expr]:
     if others or not (low.is_Integer and high.is_Integer and high - low < 100):
         return []
     return [put(total.function, {k: sympy.Integer(i)}) for i in range(low, high + 1)]
-
-
-def _series_sum(total: Expr, domain: Domain) -> Expr | None:
-    """The value of a sum of exponential and convergent geometric series, each perhaps times a polynomial."""
-    (k, low, high), *others = total.limits
-    if others or high is not sympy.oo or not low.is_Integer:
-        return None
-    index, z, found = sympy.Dummy(integer=True, nonnegative=True), sympy.Dummy(), []
-    for term in sympy.Add.make_args(sympy.expand_mul(put(total.function, {k: index + low}))):
-        weight, rest = (
-            sympy.Mul(*part)
-            for part in sympy.sift(sympy.Mul.make_args(term), lambda f: bool(f.is_polynomial(index)), binary=True)
-        )
-        ratio, first = reduced(put(rest, {index: index + 1}) / rest, Domain()), put(rest, {index: sympy.S.Zero})
-        if index not in (rate := reduced(ratio * (index + 1), Domain())).free_symbols:
-            series = first * sympy.exp(rate * z)
-        elif index not in ratio.free_symbols and domain.sign(1 - ratio) == domain.sign(1 + ratio) == 1:
-            series = first / (1 - ratio * z)
-        else:
-            return None
-        if rest.has(sympy.Piecewise, *_BRANCHING) or first == 0 or ratio.has(sympy.nan):
-            return None
-        for c in reversed(sympy.Poly(weight, index).all_coeffs()):  # a factor k is the operator z d/dz
-            found.append(c * put(series, {z: sympy.S.One}))
-            series = z * series.diff(z)
-    return sympy.Add(*found)
-
-
-def _declared(expr: Expr) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
-    """Tell SymPy that plain symbols are positive."""
-    there = {
-        x: sympy.Dummy(x.name, positive=True)
-        for x in expr.free_symbols
-        if x.is_extended_real is None and not may_be_complex(x)
-    }
-    return there, {new: old for old, new in there.items()}
 
 
 def _outside_nodes(expr: Expr) -> Iterator[Expr]:

@@ -36,12 +36,14 @@ _ORDINARY = [
 _EXTREME = [Rational(10) ** k * Rational(13, 11) for k in (-12, -6, -3, -2, 1, 2, 3, 4, 6, 12)]
 _GENERAL = (Abstract, AbstractTail, AbstractMoment)
 _COUNTS = [1, 0, 2, 3, 4, 5, 7, 12, 25, 60]
-_TIMES = (
+_TIMES = (  # each has mean 1; the last two have a large variance
     lambda: Erlang(2, 2),
     lambda: Hyperexponential([Rational(1, 2)] * 2, [2, Rational(2, 3)]),
     lambda: Exponential(1),
     lambda: Deterministic(1),
     lambda: Uniform(0, 2),
+    lambda: Hyperexponential([Rational(99, 100), Rational(1, 100)], [Rational(99, 50), Rational(1, 50)]),
+    lambda: Discrete([Rational(1, 10**4), 10**4 - Rational(9999, 10**4)], [Rational(9999, 10**4), Rational(1, 10**4)]),
 )
 
 
@@ -103,6 +105,8 @@ def points(expr: Expr, domain: Domain) -> Iterator[Point]:
         except SymqError:
             continue
         moved = _around(base, symbols, gaps) if turn < 2 or turn % 8 == 7 or domain.equalities else ()
+        if turn < len(_TIMES) and (atoms := _before_the_atoms(expr, base)):
+            moved = itertools.chain(moved, _around(base, symbols, atoms))
         for point in itertools.chain([base], moved):
             if point is not base and any(m.free_symbols for given in names.values() for m in given):
                 try:
@@ -112,6 +116,13 @@ def points(expr: Expr, domain: Domain) -> Iterator[Point]:
             if point not in seen and allowed(point, domain):
                 seen.append(point)
                 yield point
+
+
+def _before_the_atoms(expr: Expr, point: Point) -> set[Expr]:
+    """Expressions that vanish just before each general tail of `expr` drops, if the time at `point` has atoms."""
+    tails = ((tail.argument, point[tail.args[0].name]) for tail in expr.atoms(AbstractTail))
+    ends = ((x, formulas(time).support) for x, time in tails if isinstance(time, Deterministic | Discrete))
+    return {x - end * Rational(99, 100) for x, support in ends for end in support}
 
 
 def _times_at(point: Point, names: dict[str, tuple[Expr, ...]], turn: int) -> Point:
@@ -196,6 +207,12 @@ def _turning_points(expr: Expr) -> set[Expr]:
         for a, b in itertools.combinations(e.args, 2)
     }
     found |= {p.base for p in expr.atoms(sympy.Pow) if not p.exp.is_Integer}
+    for e in expr.atoms(sympy.Limit, sympy.Integral, sympy.Sum):  # where a divisor vanishes at an end
+        limits = [e.args[1:3]] if isinstance(e, sympy.Limit) else e.limits
+        divisors = [p.base for p in e.args[0].atoms(sympy.Pow) if p.exp.is_negative]
+        gaps = (put(divisor, {x: end}) for divisor in divisors for x, *ends in limits for end in ends if end.is_finite)
+        found |= {gap for gap in gaps if gap.free_symbols <= expr.free_symbols}
+    found |= {p.base for p in expr.atoms(sympy.Pow) if p.exp.is_negative and p.base.is_Add and len(p.base.args) < 5}
     if expr.has(sympy.Limit, sympy.Integral, sympy.Sum):  # where a rate of decay vanishes
         factors = (f.as_base_exp()[0] for e in expr.atoms(sympy.exp) for f in sympy.Mul.make_args(e.args[0]))
         found |= {f for f in factors if f.is_Add and f.free_symbols <= expr.free_symbols}

@@ -16,10 +16,12 @@ from symq.algebra.variables import put
 from symq.errors import PrecisionError
 from symq.nodes.node import Node
 from symq.numerics.precision import private_mpmath
+from symq.proofs.binding import with_own_variables
 
 BINDERS = (sympy.Sum, sympy.Product, sympy.Integral)
 _MOST_TERMS = 2000
 _BITS = 70
+_SAMPLED_REACH = 50
 
 
 class Diverges(PrecisionError):
@@ -37,7 +39,8 @@ def separated(expr: Expr) -> Expr:
             return e.doit(deep=False)
         depth = sum(len(inner.limits) for inner in e.args[0].atoms(*BINDERS)) + len(e.args[0].atoms(sympy.Limit))
         if isinstance(e, sympy.Limit):
-            return e.xreplace({e.args[1]: sympy.Symbol(f"_x{depth}", real=True)}) if e.args[2].is_number else e
+            own = sympy.Symbol(f"_x{depth}", real=True)
+            return sympy.Limit(put(e.args[0], {e.args[1]: own}), own, *e.args[2:])
         if any(len(limit) != 3 for limit in e.limits):
             return e
         body = e.function
@@ -52,7 +55,7 @@ def separated(expr: Expr) -> Expr:
         return _in_stretches(e.func(body, *limits))
 
     kinds = (*BINDERS, sympy.Limit, sympy.Derivative, sympy.Subs)
-    return expr.replace(lambda e: isinstance(e, kinds), renamed) if expr.has(*kinds) else expr
+    return with_own_variables(expr).replace(lambda e: isinstance(e, kinds), renamed) if expr.has(*kinds) else expr
 
 
 def _in_stretches(e: Expr) -> Expr:
@@ -160,11 +163,18 @@ def _confirmed(e: Expr, number: Expr | None) -> Expr:
         if done == number:
             return number
         raise PrecisionError("the terms fall too slowly to be added")
-    if done is not None and not done.has(*BINDERS) and _agree(done, number, 1e-25):
-        return done
-    if number != 0 and _agree(e, number, 0):
+    if done is not None and not done.has(*BINDERS):
+        if _agree(done, number, 1e-25):
+            return done
+    elif number != 0 and not _may_hide_mass(e) and _agree(e, number, 0):
         return e
     raise PrecisionError("two ways to find this sum or integral disagree")
+
+
+def _may_hide_mass(e: Expr) -> bool:
+    """Whether the terms hold a number so large that a peak or a step may lie beyond the samples, or between them."""
+    inner = (part for f in e.function.atoms(sympy.Function, sympy.Pow) if f.has(*e.variables) for part in f.args)
+    return any(abs(number) > _SAMPLED_REACH for number in sympy.Tuple(*inner).atoms(sympy.Rational))
 
 
 def _agree(e: Expr, number: Expr, slack: float) -> bool:

@@ -49,12 +49,3 @@ _storage.register(Verdict)
 
 def _shown(x: Expr) -> str:
     return brief(x) if getattr(x, "is_Rational", False) else text(x) if hasattr(x, "is_number") else repr(x)
-
-
-def weakest(verdicts: list[Verdict], method: str) -> Verdict:
-    """The verdict on several claims together; `method` describes it if all are proved."""
-    for status in (REFUTED, UNDECIDED, SUPPORTED):
-        for verdict in verdicts:
-            if verdict.status == status:
-                return verdict
-    return Verdict(PROVED, method)

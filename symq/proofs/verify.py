@@ -19,11 +19,13 @@ from symq.distributions.formulas import formulas
 from symq.distributions.law import Law
 from symq.distributions.time import converted
 from symq.errors import InvalidModelError, LimitError, PrecisionError
+from symq.proofs.binding import Ambiguous, with_definitions_inside
 from symq.proofs.case import Case
+from symq.proofs.core import weakest
 from symq.proofs.domain import Assumed, conditions_of
 from symq.proofs.general_times import objection, with_all_moments
 from symq.proofs.symbols import namesakes
-from symq.proofs.verdict import PROVED, REFUTED, UNDECIDED, Verdict, weakest
+from symq.proofs.verdict import REFUTED, UNDECIDED, Verdict
 
 SECONDS = 20.0
 
@@ -68,7 +70,10 @@ def verify(
     if isinstance(lhs, sympy.MatrixBase) and isinstance(rhs, sympy.MatrixBase):
         if lhs.shape != rhs.shape:
             return Verdict(REFUTED, f"the shapes are {lhs.shape} and {rhs.shape}", {})
-        each = within(SECONDS, lambda: [decide(exact(a), exact(b), conditions) for a, b in zip(lhs, rhs, strict=True)])
+        same = namesakes(sympy.Tuple(*lhs, *rhs, *(gap for gap, _ in conditions)))
+        pairs = [(exact(a).xreplace(same), exact(b).xreplace(same)) for a, b in zip(lhs, rhs, strict=True)]
+        conditions = [(gap.xreplace(same), op) for gap, op in conditions]
+        each = within(SECONDS, lambda: [decide(a, b, conditions) for a, b in pairs])
         return _OUT_OF_TIME if each is None else weakest(each, "normal forms, entry by entry")
     return _compared(exact(lhs, "lhs"), exact(rhs, "rhs"), "==", conditions)
 
@@ -78,8 +83,11 @@ def _relation(claim: object, assume: Assumed) -> Verdict:
         verdicts = [_relation(part, assume) for part in claim.args]
         return weakest(verdicts, "; ".join(dict.fromkeys(verdict.method for verdict in verdicts)))
     if isinstance(claim, BooleanAtom):
-        method = "SymPy decided the relation as it was written, from how its symbols are declared"
-        return Verdict(PROVED, method) if claim else Verdict(REFUTED, method, {})
+        return Verdict(
+            UNDECIDED,
+            f"SymPy made {claim} of the relation before symq saw it, perhaps by a numerical estimate; give the two "
+            "sides, or write it as in Lt(a, b, evaluate=False)",
+        )
     if not isinstance(claim, Relational) or claim.rel_op == "!=":
         raise InvalidModelError(
             f"the claim is {brief(claim)}; give two sides, or one relation such as a <= b or Eq(a, b), not a == b"
@@ -114,8 +122,8 @@ def _distributions(lhs: object, rhs: object, conditions: list[tuple[Expr, str]])
     if not (isinstance(lhs, Law) and isinstance(rhs, Law)) or counts != isinstance(rhs, CountDistribution):
         raise InvalidModelError(f"lhs is {brief(lhs)} and rhs is {brief(rhs)}; compare two times, or two counts")
     conditions = conditions + conditions_of([*lhs.assumptions, *rhs.assumptions]) + [(1 - Z, ">")] * counts
-    found = decide(formulas(lhs).transform, formulas(rhs).transform, conditions)
-    return Verdict(PROVED, "the transforms are equal") if found else found
+    found = _compared(formulas(lhs).transform, formulas(rhs).transform, "==", conditions)
+    return replace(found, method="the transforms are equal") if found else found
 
 
 def decide(
@@ -124,7 +132,8 @@ def decide(
     """As `verify`, given also that each of `facts` is 0."""
 
     def work() -> Verdict:
-        claim = sympy.Tuple(lhs, rhs, sympy.Tuple(*facts), *(gap for gap, _ in conditions))
+        sides = with_definitions_inside(sympy.Tuple(lhs, rhs), conditions)
+        claim = sympy.Tuple(*sides, sympy.Tuple(*facts), *(gap for gap, _ in conditions))
         if reason := objection(claim):
             return Verdict(UNDECIDED, reason)
         left, right, known, *gaps = with_all_moments(claim)
@@ -135,6 +144,6 @@ def decide(
         found = within(SECONDS, work)
     except RecursionError:
         return Verdict(UNDECIDED, "the expression is nested too deeply")
-    except (LimitError, PrecisionError) as error:
+    except (LimitError, PrecisionError, Ambiguous) as error:
         return Verdict(UNDECIDED, str(error))
     return _OUT_OF_TIME if found is None else found

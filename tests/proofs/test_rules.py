@@ -38,7 +38,7 @@ from symq import (
     MG1Vacations,
     verify,
 )
-from symq.proofs import case
+from symq.proofs import case, core
 from symq.proofs.calculus.deduction import Deduction
 from symq.proofs.calculus.facts import Fact
 from symq.proofs.domain import Domain, conditions_of
@@ -347,7 +347,7 @@ def test_a_kink_has_no_derivative(rough):
 
 def test_numbers_come_before_a_rule(monkeypatch):
     monkeypatch.setattr(Deduction, "proves", lambda self, claim: True)
-    monkeypatch.setattr(case.Proof, "quick", lambda self: "a wrong rule")
+    monkeypatch.setattr(core.Proof, "quick", lambda self: "a wrong rule")
     assert verify(W.mean(), 2 * W.mean() + 1, stable).status == "refuted"
     assert verify(b2 <= b1**2).status == "refuted"
 

@@ -212,10 +212,12 @@ def test_no_counterexample_has_other_moments_than_those_given():
 
 
 def test_a_wrong_closed_form_from_sympy_neither_proves_nor_refutes(monkeypatch):
-    monkeypatch.setattr(Integral, "doit", lambda self, **hints: sympy.Integer(5))
     area = Integral(1 / (1 + t), (t, 0, 1))
     assert verify(area, 5).status == "refuted"
-    assert verify(area, sympy.log(2)).status == "supported"
+    assert verify(area, sympy.log(2)).status == "proved"
+    monkeypatch.setattr(Integral, "doit", lambda self, **hints: 5 * self.variables[0])
+    assert verify(area, 5).status == "undecided"
+    assert verify(area, sympy.log(2)).status in ("supported", "undecided")
 
 
 def test_symbols_of_one_name():

@@ -13,7 +13,7 @@ from symq.coefficients.coefficient import Coefficient
 from symq.nodes.node import outer_nodes
 from symq.printing.writers import text
 from symq.proofs.calculus.inequalities import signs_of
-from symq.proofs.domain import Domain
+from symq.proofs.domain import ALLOWED, Domain
 from symq.transforms.busy_root import BusyRoot
 from symq.transforms.general_time import Abstract
 
@@ -43,7 +43,7 @@ class Context:
 
     def holds(self, gap: Expr, op: str) -> bool:
         """Whether gap op 0 all over the domain."""
-        allowed = {">": {1}, ">=": {0, 1}, "!=": {-1, 1}, "==": {0}}[op]
+        allowed = ALLOWED[op]
         plain = self.domain.signs(gap)
         if plain <= allowed or not plain & allowed:
             return plain <= allowed

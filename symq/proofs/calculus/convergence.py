@@ -115,6 +115,8 @@ class Region:
                 if self.is_disc
                 else self._stays_right(put(exponent, {self.x: sympy.S.Zero}) - exponent)
             )
+        if isinstance(part, sympy.log) and self.is_disc and (line := linear(part.args[0], self.x)):
+            return self._is_outside(*line)
         if part.is_Pow and self.x not in part.exp.free_symbols:  # a branch point outside
             sides = [linear(e, self.x) for e in sympy.fraction(tidy(part.base)) if is_rational(e, self.x)]
             outside = len(sides) == 2 and all(line and self._is_outside(*line) for line in sides)

@@ -17,15 +17,17 @@ from symq.errors import SymqError
 from symq.inversion.inverse import Inverse
 from symq.nodes.answers import source_of
 from symq.nodes.node import open_nodes, outer_nodes
+from symq.proofs.binding import at_values
 from symq.proofs.calculus.context import Context, Stuck
 from symq.proofs.calculus.convergence import Region
 from symq.proofs.calculus.evaluation import BINDERS, at_infinity, evaluated, exchanged
-from symq.proofs.calculus.facts import ASYMPTOTIC, EQUAL, TENDS, Fact, at_values, matches, unknowns_in, with_definitions
+from symq.proofs.calculus.facts import ASYMPTOTIC, EQUAL, TENDS, Fact, matches, unknowns_in, with_definitions
 from symq.proofs.calculus.images import series_of, transform_of, whole
 from symq.proofs.calculus.inequalities import signs_of
 from symq.proofs.calculus.limits import Null
 from symq.proofs.calculus.totals import index
-from symq.proofs.calculus.unknowns import Image, Series, Unknown, with_unknowns
+from symq.proofs.calculus.unknowns import TIME, Image, Series, Unknown, with_unknowns
+from symq.proofs.continuity import converge_alike, improper_parts
 from symq.proofs.domain import Domain
 from symq.proofs.general_times import objection, with_all_moments
 from symq.proofs.linear_operators import in_independent_operators
@@ -69,7 +71,7 @@ class Deduction:
 
     def value(self, expr: Expr) -> Expr:
         """`expr` with its limits, sums and integrals worked out where the rules allow."""
-        expr = with_definitions(with_unknowns(expr), self.facts)
+        expr = with_definitions(with_unknowns(expr), self.facts, self.context)
         if reason := objection(expr):
             self.context.lacking(f"a rule applies, since {reason}")
             raise Stuck(reason)
@@ -94,12 +96,15 @@ class Deduction:
             return self._has_its_sign(self.value(difference), claim.relation)
         self.divisors = set()
         self._presume_defined(difference)
-        shown = open_nodes(difference, eager=True)
+        shown, is_alike = open_nodes(difference, eager=True), converge_alike(claim.lhs, claim.rhs, self.context.domain)
         for form in dict.fromkeys([difference, *[shown] * (shown.free_symbols <= difference.free_symbols)]):
-            others = exchanged(with_definitions(with_unknowns(form), self.facts), self.context)
+            others = exchanged(with_definitions(with_unknowns(form), self.facts, self.context), self.context)
             before = dict(self.context.rules)
             for expr in itertools.chain([form], others):
-                if self._vanishes(self.value(expr)):
+                value = self.value(expr)
+                if not is_alike and improper_parts(value, self.context.domain):
+                    self.context.lacking("each sum, integral and limit converges")
+                elif self._vanishes(value):
                     return True
                 self.context.rules.clear()
                 self.context.rules.update(before)
@@ -193,7 +198,7 @@ class Deduction:
         for x, value in values.items():
             if (x.is_integer and not value.is_integer) or not context.signs(value) <= Domain().signs(x):
                 return None
-        if not all(context.holds(self.value(put(gap, values)), op) for gap, op in fact.conditions):
+        if not all(context.holds(self.value(put(gap, values)), op) for gap, op in (*fact.conditions, *fact.domain)):
             return None
         if fact.relation != EQUAL and not (
             growing is not None
@@ -210,7 +215,7 @@ class Deduction:
         if fact.relation != EQUAL or len(fact.variables) != 1 or bool(fact.variables[0].is_integer) != is_series:
             return None
         (x,), context = fact.variables, self.context
-        if fact.conditions and not is_series:
+        if not is_series and (fact.conditions or not fact.admits({x: TIME}, context)):
             return None
         try:
             image, variable = self._transformed(self._everywhere(fact), x, context.given(*fact.conditions))
@@ -225,10 +230,10 @@ class Deduction:
         return put(image, {variable: node.argument})
 
     def _everywhere(self, fact: Fact) -> Expr:
-        """The gap of `fact`, in all of its own range. The claim may have an index of that name with a shorter one."""
-        outer, indices = self.context, [x for x in fact.variables if x.is_integer]
-        others = Domain(c for c in outer.domain.conditions if not c[0].has(*indices))
-        self.context = replace(outer, domain=others).given(*fact.conditions)
+        """The gap of `fact`, in all of its own range. The claim may have a narrower variable of that name."""
+        outer = self.context
+        others = Domain(c for c in outer.domain.conditions if not c[0].has(*fact.variables))
+        self.context = replace(outer, domain=others).given(*fact.conditions, *fact.domain)
         try:
             return self.value(source_of(fact.lhs - fact.rhs))
         finally:

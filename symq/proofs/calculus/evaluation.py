@@ -1,6 +1,7 @@
 """Works through a formula from the inside out, and applies the rule for each limit, sum, integral and derivative."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import sympy
@@ -12,11 +13,13 @@ from symq.coefficients.coefficient import Coefficient
 from symq.inversion.inverse import Inverse
 from symq.nodes.answers import Guarded
 from symq.nodes.node import Node, outer_nodes
+from symq.proofs.binding import with_own_variables
+from symq.proofs.calculus.closed_forms import derivative_of_order
 from symq.proofs.calculus.context import Context, Stuck
 from symq.proofs.calculus.convergence import Region
 from symq.proofs.calculus.images import inverse, without_atoms
-from symq.proofs.calculus.limits import Null, limit_at, limit_at_infinity
-from symq.proofs.calculus.products import in_one_case, kinks, product
+from symq.proofs.calculus.limits import Null, limit_as_it_grows, limit_at
+from symq.proofs.calculus.products import in_one_case, kinks, product, steps
 from symq.proofs.calculus.totals import integral, total
 from symq.proofs.calculus.unknowns import BOUNDED, Unknown
 from symq.proofs.domain import conditions_of
@@ -44,7 +47,11 @@ def evaluated(e: Expr, context: Context) -> Expr:
         for x, times in e.variable_count:
             for _ in range(times) if times.is_Integer else ():
                 found = _derivative(found, x, context)
-        return found if all(times.is_Integer for _, times in e.variable_count) else e
+            try:
+                found = found if times.is_Integer else derivative_of_order(found, x, times, context)
+            except Stuck:
+                return e
+        return found
     if isinstance(e, sympy.Subs):
         inner = evaluated(e.expr, context)
         plain = not inner.has(sympy.Derivative, sympy.Limit)
@@ -79,6 +86,8 @@ def _resolved(e: Expr, context: Context) -> Expr:
         return next((a for a in e.args if all(context.holds(side * (a - b), ">=") for b in e.args if b != a)), e)
     if isinstance(e, sympy.Abs):
         return next((side * e.args[0] for side in (1, -1) if context.holds(side * e.args[0], ">=")), e)
+    if isinstance(e, sympy.Heaviside):
+        return next((sympy.Integer(side == 1) for side in (1, -1) if context.holds(side * e.args[0], ">")), e)
     if isinstance(e, sympy.binomial):
         n, k = e.args
         if n.is_integer and k.is_integer and not k.is_number and all(context.holds(x, ">=") for x in (k, n - k)):
@@ -113,12 +122,8 @@ def _opened(e: Expr) -> tuple[Expr, Expr, Expr, Expr]:
 
 
 def renamed(body: Expr, x: Expr, new: Expr) -> Expr:
-    """`body` with `new` for x, where no sum, integral or limit inside binds x again."""
-    again = {e: e.as_dummy() for e in body.atoms(*BINDERS, sympy.Product) if x in e.variables}
-    limits = {
-        e: e.xreplace({x: sympy.Dummy()}) for e in body.atoms(sympy.Limit) if e.args[1] == x and x not in e.free_symbols
-    }
-    return put(put(body, again | limits), {x: new})
+    """`body` with the fresh symbol `new` for x, where no sum, integral or limit inside binds x again."""
+    return put(with_own_variables(body), {x: new})
 
 
 def _within(e: Expr, x: Expr, low: Expr, high: Expr, context: Context) -> Context:
@@ -148,6 +153,10 @@ def _bound(e: Expr, context: Context) -> Expr:
                 context.used("splitting the range")
                 parts = (evaluated(e.func(body, (x, a, b)), context) for a, b in ends)
                 return (sympy.Add if isinstance(e, sympy.Sum) else sympy.Mul)(*parts)
+    for cut in steps(body, x) if isinstance(e, sympy.Integral) and not low.is_infinite else ():
+        if context.holds(cut - low, ">") and (high is sympy.oo or context.holds(high - cut, ">")):
+            context.used("splitting the range")
+            return sympy.Add(*(evaluated(e.func(body, (x, a, b)), context) for a, b in ((low, cut), (cut, high))))
     return {sympy.Sum: total, sympy.Product: product}.get(type(e), integral)(body, x, low, high, context)
 
 
@@ -160,11 +169,14 @@ def _limit(e: Expr, context: Context) -> Expr:
         if point.is_infinite:
             return e
         near = context.given((x - point if way == "+" else point - x, ">")) if way != "+-" else context
-        found = limit_at(evaluated(renamed(e.args[0], e.args[1], x), near), x, point, context)
+        body, far = evaluated(renamed(e.args[0], e.args[1], x), near), sympy.Dummy("x", positive=True)
+        with suppress(Stuck):
+            value = limit_at(body, x, point, context)
+            context.used("L'Hospital's rule")
+            return value
+        return e if way == "+-" else at_infinity(put(body, {x: point + (1 if way == "+" else -1) / far}), far, context)
     except Stuck:
         return e
-    context.used("L'Hospital's rule")
-    return found
 
 
 def at_infinity(expr: Expr, x: Expr, context: Context) -> Expr:
@@ -182,7 +194,7 @@ def at_infinity(expr: Expr, x: Expr, context: Context) -> Expr:
                 without_atoms(image, replace(region, context=replace(context, densities=set())))
             context.used("the final value theorem")
             settled[node] = region.value(steps, region.edge) + Null()
-    found = limit_at_infinity(put(expr, settled), x, context)
+    found = limit_as_it_grows(put(expr, settled), x, context)
     context.used("the algebra of limits")
     return found
 

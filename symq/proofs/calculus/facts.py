@@ -1,7 +1,7 @@
 """Equations that hold for all values of their variables, and their instances."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,7 +9,8 @@ import sympy
 from sympy import Expr
 
 from symq.algebra.variables import put
-from symq.proofs.calculus.evaluation import BINDERS
+from symq.proofs.binding import at_values
+from symq.proofs.calculus.context import Context
 from symq.proofs.calculus.unknowns import Image, Unknown
 
 EQUAL, ASYMPTOTIC, TENDS = "==", "~", "->"  # the last two as a variable grows: the ratio tends to 1, the gap to 0
@@ -17,7 +18,10 @@ EQUAL, ASYMPTOTIC, TENDS = "==", "~", "->"  # the last two as a variable grows: 
 
 @dataclass(frozen=True)
 class Fact:
-    """lhs `relation` rhs, for all `variables` that meet the `conditions`. A limit is taken as `growing` grows."""
+    """lhs `relation` rhs, for all `variables` that meet the `conditions`. A limit is taken as `growing` grows.
+
+    `domain` has what else limits the variables: the assumptions about them, and the sign that a proof relied on.
+    """
 
     lhs: Expr
     rhs: Expr
@@ -25,6 +29,15 @@ class Fact:
     variables: tuple[Expr, ...] = ()
     conditions: tuple[tuple[Expr, str], ...] = ()
     growing: Expr | None = None
+    domain: tuple[tuple[Expr, str], ...] = ()
+
+    def admits(self, values: Mapping[Expr, Expr], context: Context) -> bool:
+        """Whether these values of the variables are shown to lie in the `domain`."""
+        return all(context.holds(put(gap, values), op) for gap, op in self.domain)
+
+    def gives(self, use: Expr, context: Context) -> bool:
+        """Whether `use` is a value of the function that this fact defines, at a place where it does."""
+        return is_of(use, self.lhs) and self.admits(dict(zip(self.lhs.args, use.args, strict=True)), context)
 
     @property
     def is_definition(self) -> bool:
@@ -35,11 +48,11 @@ class Fact:
         return alone and all(f.letter != self.lhs.letter for f in self.rhs.atoms(Unknown))
 
 
-def with_definitions(expr: Expr, facts: Sequence[Fact]) -> Expr:
+def with_definitions(expr: Expr, facts: Sequence[Fact], context: Context) -> Expr:
     """`expr` without the unknown functions that `facts` define."""
     definitions = [fact for fact in facts if fact.is_definition]
     for _, fact in itertools.product(definitions, definitions):
-        expr = expr.replace(partial(is_of, function=fact.lhs), partial(instance, fact))
+        expr = expr.replace(partial(fact.gives, context=context), partial(instance, fact))
     return expr
 
 
@@ -53,22 +66,6 @@ def instance(definition: Fact, use: Unknown) -> Expr:
     place = sympy.Dummy("u", real=True) if use.order else use.args[0] if use.args else None
     body = at_values(definition.rhs, dict(zip(definition.lhs.args, (place, *use.args[1:]), strict=False)))
     return sympy.Subs(sympy.Derivative(body, (place, use.order)), place, use.args[0]) if use.order else body
-
-
-def at_values(expr: Expr, values: dict[Expr, Expr]) -> Expr:
-    """`expr` at other values of its variables, with no capture by its own sums, integrals and derivatives."""
-    expr = expr.replace(lambda e: isinstance(e, (*BINDERS, sympy.Product)), _with_new_variables)
-    moved = {x: value for x, value in values.items() if value != x}
-    slopes = {
-        e: sympy.Subs(e, list(moved), list(moved.values()))
-        for e in expr.atoms(sympy.Derivative)
-        if set(e.variables) & set(moved)
-    }
-    return put(expr, slopes | moved)
-
-
-def _with_new_variables(e: Expr) -> Expr:
-    return e.xreplace({x: sympy.Dummy(x.name, **x.assumptions0) for x in e.variables if x not in e.free_symbols})
 
 
 def matches(fact: Fact, mentioned: Expr) -> Iterator[dict[Expr, Expr]]:

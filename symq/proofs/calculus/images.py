@@ -84,6 +84,8 @@ def _series(term: Expr, n: Expr, region: Region) -> Expr:
         return put(term.args[0], {term.args[1]: z})
     if term == 1 / sympy.factorial(n):
         return sympy.exp(z)
+    if term == 1 / (n + 1):
+        return -sympy.log(1 - z) / z
     if term.has(sympy.Sum, sympy.Integral, sympy.Limit, sympy.Piecewise) or (
         term.has(INDEX) and INDEX in term.free_symbols
     ):
@@ -153,6 +155,9 @@ def _transform(term: Expr, t: Expr, region: Region) -> Expr:
     s, context = region.x, region.context
     if t not in term.free_symbols:
         return term / s
+    if term.is_Pow and term.base == t and t not in term.exp.free_symbols and context.holds(term.exp + 1, ">"):
+        context.used("Euler's integral")
+        return sympy.gamma(term.exp + 1) * s ** (-term.exp - 1)
     if isinstance(term, AbstractTail) and term.argument == t and term.order < 2:
         own = context.transform_of(term, s)
         context.used("the transform of a density" if term.order else "the transform of a tail by Fubini's theorem")

@@ -48,12 +48,16 @@ def _domain(conditions: Conditions) -> Domain:
 def _signs(expr: Expr, conditions: Conditions, depth: int) -> Found:
     domain = _domain(conditions)
     best, why = domain.signs(expr), tuple[str, ...]()
-    if len(best) == 1 or not depth or not domain.is_real(expr) or _is_opaque(expr) or expr.has(sympy.nan, sympy.zoo):
+    if len(best) == 1 or not depth or _is_opaque(expr) or expr.has(sympy.nan, sympy.zoo):
         return best, why
 
     def ask(e: Expr, among: Conditions = conditions) -> Found:
         return _signs(e, among, depth - 1)
 
+    if len((found := _by_inverting(expr, domain, ask))[0]) == 1:
+        return found
+    if not domain.is_real(expr):
+        return best, why
     for lemma in (_by_factors, _by_roots, _by_moments, _by_expectation, _by_calculus, _by_concavity):
         if lemma is _by_expectation and expr.has(DecayRoot):
             continue
@@ -89,6 +93,26 @@ def _by_factors(expr: Expr, domain: Domain, ask: Ask) -> Iterator[Found]:
             if product == ANY:
                 break
         yield product, why
+
+
+def _by_inverting(expr: Expr, domain: Domain, ask: Ask) -> Found:
+    """The square root and Lambert's W increase, so g(y) - w has the sign of y minus the inverse of g at w."""
+    radicals = [p for p in expr.atoms(sympy.Pow) if p.exp is sympy.S.Half and p.free_symbols]
+    calls = [*radicals, *(call for call in expr.atoms(sympy.LambertW) if len(call.args) == 1)]
+    w = sympy.Dummy("w")
+    if len(calls) != 1 or not (line := linear(put(expr, {calls[0]: w}), w)):
+        return _NOTHING
+    y, level = calls[0].args[0], tidy(-line[1] / line[0])
+    inverse, least = (w**2, sympy.S.Zero) if radicals else (w * sympy.exp(w), sympy.S.NegativeOne)
+    if not all(map(domain.is_real, (y, *line))) or domain.sign(line[0]) not in (1, -1):
+        return _NOTHING
+    places = (x for x in (least, *(e.args[0] for e in sympy.ordered(y.atoms(sympy.exp)))) if domain.is_real(x))
+    if all(-1 in ask(y - put(inverse, {w: x}))[0] for x in places):  # g(y) is real if y is above a value of the inverse
+        return _NOTHING
+    signs, used = ask(y - put(inverse, {w: level}))
+    if signs != ABOVE and -1 in (in_range := ask(level - least)[0]):
+        signs = ABOVE if in_range == _BELOW else ANY
+    return times(signs, domain.signs(line[0])), ("monotonicity", *used)
 
 
 def _by_roots(expr: Expr, domain: Domain, ask: Ask) -> Iterator[Found]:

@@ -18,6 +18,7 @@ from symq.transforms.general_time import Abstract, AbstractTail, last_finite_ord
 _ANALYTIC = (sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.atan)
 _EXPANDED = (*_ANALYTIC, Abstract, DecayRoot, BusyRoot, Image, Unknown)
 _LENGTHS = (3, 6, 12)
+_MOST_POWER = 3
 
 
 class Null(sympy.Dummy):
@@ -31,7 +32,7 @@ def limit_at(expr: Expr, x: Expr, point: Expr, context: Context) -> Expr:
     """The limit from either side, by L'Hospital's rule as often as need be. No divisor may lose its leading term."""
     u = fresh(Bound("u"), expr, point)
     near = put(expr, {x: point + u})
-    near = _at_their_roots(near, u)
+    near = _at_their_roots(near.replace(lambda e: e.is_Pow and u in e.exp.free_symbols, _as_exponential), u)
     for e in sympy.ordered(dependents(near, u)):
         if isinstance(e, sympy.log) or (e.is_Pow and not e.exp.is_Integer):
             power, lead = leading(e.args[0], u)
@@ -47,6 +48,10 @@ def limit_at(expr: Expr, x: Expr, point: Expr, context: Context) -> Expr:
         elif isinstance(e, Image | Unknown) and (isinstance(e, Image) or any(a.has(u) for a in e.args[1:])):
             raise context.lacking("the transform of the unknown function is smooth there")
     return regular_value(near, u)
+
+
+def _as_exponential(power: Expr) -> Expr:
+    return sympy.exp(power.exp * sympy.log(power.base), evaluate=False)
 
 
 def _at_their_roots(near: Expr, u: Expr) -> Expr:
@@ -85,6 +90,17 @@ def regular_value(expr: Expr, u: Expr) -> Expr:
     raise Stuck
 
 
+def limit_as_it_grows(expr: Expr, x: Expr, context: Context) -> Expr:
+    """The limit as x grows: by the algebra of limits, or else by a series in 1/x."""
+    try:
+        return limit_at_infinity(expr, x, context)
+    except Stuck:
+        if expr.has(Null):
+            raise
+        small = sympy.Dummy("x", positive=True)
+        return limit_at(put(expr, {x: 1 / small}), small, sympy.S.Zero, context)
+
+
 def limit_at_infinity(expr: Expr, x: Expr, context: Context) -> Expr:
     """The limit of a rational function of x, of `Null`s, and of parts that fall faster than any power of x."""
     if any(_generators(expr, null) for null in expr.atoms(Null)):
@@ -119,6 +135,16 @@ def _generators(e: Expr, x: Expr) -> set[Expr]:
     return {e}
 
 
+def _beside_a_whole_power(exponent: Expr, x: Expr, context: Context) -> Expr:
+    """x**exponent as a whole power of x, times what tends to 0 or over that."""
+    for whole in range(_MOST_POWER, -1, -1):
+        if context.holds(exponent - whole, ">"):
+            return x**whole / Null()
+        if context.holds(-exponent - whole, ">"):
+            return Null() / x**whole
+    raise Stuck
+
+
 def _vanishing(part: Expr, x: Expr, context: Context, powers: dict[Expr, tuple[Expr, Expr]]) -> Expr:
     """`part` in terms of a new symbol that tends to 0. Unless that is a `Null`, it does so faster than any power."""
     if isinstance(part, Abstract | AbstractTail):
@@ -129,9 +155,16 @@ def _vanishing(part: Expr, x: Expr, context: Context, powers: dict[Expr, tuple[E
         if isinstance(part, Abstract):
             return Null()  # the time is above 0
         return sympy.Dummy() if (order := last_finite_order(part)) is None else Null() / x**order
-    base, exponent = part.as_base_exp()
+    if isinstance(part, sympy.atan | sympy.erf) and part.args[0].is_polynomial(x) and (line := linear(part.args[0], x)):
+        if (side := context.domain.sign(line[0])) not in (1, -1) or not context.domain.is_real(line[1]):
+            raise Stuck
+        return part.func(side * sympy.oo) + Null()
+    base, exponent = (part.args[0], sympy.S.One) if isinstance(part, sympy.log) else part.as_base_exp()
+    if x not in exponent.free_symbols and base.is_polynomial(x) and (line := linear(base, x)):
+        context.require(line[0], ">")
+        return x * Null() if isinstance(part, sympy.log) else _beside_a_whole_power(exponent, x, context)
     line = linear(exponent, x) if exponent.is_polynomial(x) else None
-    if line is None or x in base.free_symbols:
+    if line is None or x in base.free_symbols or isinstance(part, sympy.log):
         raise Stuck
     context.require(base, ">")
     multiple, rate = line[0].as_coeff_Mul()

@@ -1,9 +1,10 @@
-"""Finite products, and the place where a minimum or a maximum in a sum or a product changes its case."""
+"""Finite products, and the place where the terms of a sum, a product or an integral change their case."""
 
 from collections.abc import Iterator
 
 import sympy
 from sympy import Expr
+from sympy.core.relational import Relational
 
 from symq.algebra.rational_functions import linear
 from symq.algebra.variables import put
@@ -22,6 +23,15 @@ def kinks(body: Expr, k: Expr) -> Iterator[Expr]:
         line = linear(gap, k) if gap.is_polynomial(k) and gap.free_symbols <= body.free_symbols else None
         if line and line[0] in (1, -1) and line[1].is_integer:
             yield -line[1] * line[0]
+
+
+def steps(body: Expr, x: Expr) -> Iterator[Expr]:
+    """The places at which a function in an integrand changes from one case to another, where they are on a line."""
+    gaps = {e.args[0] - e.args[1] for e in body.atoms(sympy.Min, sympy.Max, Relational)}
+    for gap in sympy.ordered(gaps | {e.args[0] for e in body.atoms(sympy.Heaviside, sympy.Abs)}):
+        line = linear(gap, x) if gap.is_polynomial(x) and gap.free_symbols <= body.free_symbols else None
+        if line and line[0].is_nonzero:
+            yield -line[1] / line[0]
 
 
 def in_one_case(body: Expr, k: Expr, low: Expr, high: Expr, context: Context) -> Expr:

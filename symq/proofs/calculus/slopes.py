@@ -41,7 +41,8 @@ class Slopes:
     def _slope(self, e: Expr, domain: Domain) -> Expr:
         endless = any(total.has(sympy.oo, -sympy.oo) for total in e.atoms(sympy.Sum, sympy.Product))
         cases = any(has_isolated_case(e, x) for x, _ in e.variable_count)
-        if not (endless or cases or e.has(sympy.Integral, sympy.Limit)):
+        of_any_order = not all(times.is_Integer for _, times in e.variable_count)
+        if not (endless or cases or of_any_order or e.has(sympy.Integral, sympy.Limit)):
             return e
         value = tried(lambda: Deduction(domain).value(e))
         if value is None or value.has(sympy.Derivative):

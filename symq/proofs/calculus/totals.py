@@ -4,12 +4,15 @@ One to infinity is a value of that transform, where it converges absolutely. One
 a coefficient or an inverse of a product.
 """
 
+from contextlib import suppress
+
 import sympy
 from sympy import Expr
 
 from symq.algebra.field import tidy
 from symq.algebra.variables import Bound, fresh, put
 from symq.coefficients.coefficient import Coefficient
+from symq.proofs.calculus.closed_forms import by_antiderivative, closed_sum
 from symq.proofs.calculus.context import Context, Stuck
 from symq.proofs.calculus.convergence import Region
 from symq.proofs.calculus.images import (
@@ -143,17 +146,26 @@ def total(body: Expr, k: Expr, low: Expr, high: Expr, context: Context) -> Expr:
             if not any(part.has(sympy.Sum) for part in parts):
                 return parts[0] - parts[1]
     body, region = put(body, {k: low + i}), _region(True, context)
-    try:
+    value = sympy.Sum(body, (i, 0, high - low))
+    with suppress(Stuck):
         if high is sympy.oo:
-            return _value(series_of(body, i, region), region)
-        return coefficient(_convolved(body, i, high - low, region), region.x, high - low, context)
-    except Stuck:
-        return sympy.Sum(body, (i, 0, high - low))
+            value = _value(series_of(body, i, region), region)
+        else:
+            value = coefficient(_convolved(body, i, high - low, region), region.x, high - low, context)
+    with suppress(Stuck):
+        if value.has(sympy.Sum, Image):
+            return closed_sum(body, i, high - low + 1, context)
+    return value
 
 
 def integral(body: Expr, x: Expr, low: Expr, high: Expr, context: Context) -> Expr:
     """The integral of `body` over x, with no integral left in it if the rules allow."""
+    if body == 0:
+        return body
     if low.is_infinite or not (high is sympy.oo or context.holds(high - low, ">=")):
+        with suppress(Stuck):
+            if low is -sympy.oo:
+                return by_antiderivative(body, x, low, high, context)
         return sympy.Integral(body, (x, low, high))
     t = sympy.Dummy("t", positive=True)
     attempts = [(body, x, low, high)]
@@ -164,6 +176,8 @@ def integral(body: Expr, x: Expr, low: Expr, high: Expr, context: Context) -> Ex
             return _by_transforms(*attempt, context)
         except Stuck:
             continue
+    with suppress(Stuck):
+        return by_antiderivative(body, x, low, high, context)
     return _by_parts(*attempts[-1], context)
 
 
@@ -204,22 +218,25 @@ def _by_transforms(body: Expr, x: Expr, low: Expr, high: Expr, context: Context)
 
 def _from_zero(body: Expr, t: Expr, high: Expr, region: Region) -> Expr:
     context = region.context
+    joined = sympy.powsimp(sympy.expand_power_base(body), combine="exp")
+    powers = [f for f in sympy.Mul.make_args(joined) if f.is_Pow and (f.base - t).free_symbols.isdisjoint({t})]
+    powers = [f for f in powers if f.exp.is_integer and not f.exp.is_number and not f.exp.has(t)]
+    if high is not sympy.oo and powers and powers[0].base == t:
+        beyond = _from_zero(put(body, {t: t + high}), t, sympy.oo, region)
+        return _from_zero(body, t, sympy.oo, region) - beyond
     if high is not sympy.oo:
         return inverse(_convolved(body, t, high, region), region.x, high, context)
-    joined = sympy.powsimp(sympy.expand_power_base(body), combine="exp")
-    powers = [f for f in sympy.Mul.make_args(joined) if f.is_Pow and f.base == t and not f.exp.is_number]
-    if not powers:
+    if not powers or not context.holds(powers[0].exp, ">="):
         return _value(transform_of(body, t, region), region)
-    n, u = powers[0].exp, fresh(Bound("u"), body)
-    if not (n.is_integer and context.holds(n, ">=")):
-        raise Stuck
+    n, shift, u = powers[0].exp, powers[0].base - t, fresh(Bound("u"), body)  # (t + a)**n is n! [u**n] exp(u (t + a))
     constant, rest = put(joined, {powers[0]: sympy.S.One}).as_independent(t, as_Add=False)
     images = transform_of(rest, t, region)
     if any(heavy_parts(image) and not context.holds(point, ">") for point, image in images.items()):
         raise context.lacking("the time has a finite moment of that order")
     _value(images, region)
     context.used("Tonelli's theorem")
-    return constant * sympy.factorial(n) * Coefficient(put(whole(images, region), {region.x: -u}), u, n)
+    generating = sympy.exp(shift * u) * put(whole(images, region), {region.x: -u})
+    return constant * sympy.factorial(n) * Coefficient(generating, u, n)
 
 
 def _by_parts(body: Expr, x: Expr, low: Expr, high: Expr, context: Context) -> Expr:

@@ -13,8 +13,10 @@ from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
 from symq.algebra.variables import put
 from symq.printing.writers import text
+from symq.proofs.binding import variables_of
 from symq.proofs.calculus.facts import EQUAL, Fact, unknowns_in
 from symq.proofs.calculus.unknowns import POSITIVE, REAL, Image, Unknown, unknown, with_unknowns
+from symq.proofs.core import by_normal_form, by_the_calculus
 from symq.proofs.domain import Conditions, Domain, own_signs
 from symq.proofs.normal_form import reduced
 from symq.proofs.steps.elimination import OPEN, ROUGH, Elimination, roots
@@ -33,7 +35,7 @@ def judged(claim: Fact, premises: Premises, conditions: Conditions) -> Verdict:
     written, claim = premises.named(sympy.Tuple(claim.lhs, claim.rhs)), mapped(claim, premises.written_out)
     sides = sympy.Tuple(claim.lhs, claim.rhs)
     for e in sympy.Tuple(written, sides).atoms(sympy.Derivative, sympy.Limit, sympy.Sum, sympy.Integral):
-        for x in e.args[1:2] if isinstance(e, sympy.Limit) else e.variables:
+        for x in variables_of(e):
             if tied := premises.tied.get(x, set()) & e.args[0].free_symbols:
                 listed = ", ".join(map(text, sympy.ordered(tied)))
                 return Verdict(UNDECIDED, f"an equation ties {x} to {listed}; write what depends on {x} as a function")
@@ -46,15 +48,16 @@ def judged(claim: Fact, premises: Premises, conditions: Conditions) -> Verdict:
         work = Elimination(premises, conditions, extra)
         goal, relations = work.rest(claim.lhs - claim.rhs)
         last = extra == _MOST_CANCELLED or all(x.is_integer for fact in premises.relations for x in fact.variables)
-        if claim.relation == EQUAL and any(_is_a_multiple(goal, relation, work) for relation in relations):
-            return Verdict(PROVED, work.method)
+        multiples = (_as_a_multiple(goal, relation, work) for relation in relations if claim.relation == EQUAL)
+        if proof := next(filter(None, multiples), None):
+            return proof
         found = _decided(goal, relations, claim.relation, work)
         if found or found.method == CONTRADICTION:
             return found
         if last:
             break
-    if work.proves(claim):
-        return Verdict(PROVED, work.method)
+    if proof := by_the_calculus([claim], work):
+        return proof
     if any(relation.has(*OPEN) for relation in relations):
         goal, relations = work.generically(goal, relations)
         found = _decided(goal, relations, claim.relation, work)
@@ -62,19 +65,21 @@ def judged(claim: Fact, premises: Premises, conditions: Conditions) -> Verdict:
             needed = " and ".join(f"{text(f)} is not 0" for f in dict.fromkeys(work.doubtful))
             return Verdict(UNDECIDED, f"it follows if {needed}, which could not be shown; assume that")
     if found.status == REFUTED and (
-        any(r.has(*OPEN) for r in relations) or not all(map(_is_spent, premises.relations))
+        any(r.has(*OPEN) for r in relations) or not all(_is_spent(fact, work) for fact in premises.relations)
     ):
         return Verdict(UNDECIDED, f"it does not follow by algebra: the sides differ by {_brief(goal)}")
     lacking = "".join(f"; it could not be shown that {condition}" for condition in work.unmet[:1])
     return replace(found, method=found.method + lacking * (found.status == UNDECIDED), values=None)
 
 
-def _is_a_multiple(goal: Expr, relation: Expr, work: Elimination) -> bool:
-    """Whether `goal` is the `relation` times something that has a value."""
+def _as_a_multiple(goal: Expr, relation: Expr, work: Elimination) -> Verdict | None:
+    """The proof, if `goal` is the `relation` times something that has a value."""
     if relation == 0 or not goal.has(*OPEN) or unknowns_in(goal) != unknowns_in(relation) or len(unknowns_in(goal)) > 2:
-        return False
+        return None
     ratio = reduced(goal / relation, work.context.domain)
-    return not ratio.has(*OPEN, sympy.nan, sympy.zoo) and work.context.holds(sympy.denom(tidy(ratio)), "!=")
+    if ratio.has(*OPEN, sympy.nan, sympy.zoo) or not work.context.holds(sympy.denom(tidy(ratio)), "!="):
+        return None
+    return by_normal_form(goal - ratio * relation, work.context.domain, work.method)
 
 
 def _brief(e: Expr) -> str:
@@ -86,10 +91,16 @@ def _as_indexed(term: Unknown) -> Expr:
     return sympy.IndexedBase(term.letter.removesuffix("[]"))[term.args]
 
 
-def _is_spent(fact: Fact) -> bool:
-    """Whether its instances are all that it says of the parameters: it gives one function, or has no variable."""
+def _is_spent(fact: Fact, work: Elimination) -> bool:
+    """Whether its instances are all that it says of the parameters: it gives one function, or has no variable.
+
+    One that holds for some values of the parameters only has had no instance.
+    """
     sides = sympy.Tuple(fact.lhs, fact.rhs)
     moving = {e for e in sides.atoms(Unknown) if e.free_symbols & set(fact.variables)}
+    cases = (c for c in fact.conditions if not c[0].free_symbols & set(fact.variables))
+    if not all(work.context.holds(*case) for case in cases):
+        return False
     return not fact.variables or (len(moving) == 1 and not sides.has(sympy.Sum, sympy.Integral))
 
 
@@ -100,10 +111,9 @@ def _decided(goal: Expr, relations: list[Expr], relation: str, work: Elimination
         return Verdict(UNDECIDED, CONTRADICTION)
     if goal.has(sympy.nan, sympy.zoo):
         return Verdict(UNDECIDED, "a side is undefined")
-    if relation == EQUAL and 0 in (
-        reduced(e, domain) for e in (goal, _without_constants(goal, relations, set(), domain))
-    ):
-        return Verdict(PROVED, work.method)
+    for form in (goal, _without_constants(goal, relations, set(), domain)) if relation == EQUAL else ():
+        if proof := by_normal_form(form, domain, work.method):
+            return proof
     relations = [
         within(_ROOT_SECONDS, partial(_chosen_root, sympy.numer(r), work)) or sympy.numer(r) for r in relations
     ]
@@ -162,6 +172,9 @@ def solved(
         work = Elimination(Premises(order, conditions, given), conditions, extra)
         work.target = next(iter(sympy.ordered(unknowns_in(work.value(work.premises.written_out(wanted[0]))))), None)
         value, relations = work.generically(*work.rest(wanted[0]))
+        if work.has_a_slope(value):
+            work.avoids_slopes, work.doubtful = True, None
+            value, relations = work.generically(*work.rest(wanted[0]))
         value, relations = work.generically(value, [_chosen_root(sympy.numer(r), work) for r in relations])
         parameters = sympy.Tuple(*(gap for gap, _ in conditions)).free_symbols
         value = _without_constants(value, relations, parameters, Domain())

@@ -18,8 +18,9 @@ from symq.algebra.variables import put
 from symq.coefficients.coefficient import Coefficient
 from symq.nodes.answers import source_of
 from symq.nodes.node import Kernel, outer_nodes
+from symq.proofs.binding import at_values
 from symq.proofs.calculus.deduction import Deduction
-from symq.proofs.calculus.facts import EQUAL, Fact, at_values, is_of, unknowns_in
+from symq.proofs.calculus.facts import EQUAL, Fact, is_of, unknowns_in
 from symq.proofs.calculus.unknowns import Image, Series, Unknown, with_unknowns
 from symq.proofs.domain import Conditions, Domain
 from symq.proofs.normal_form import reduced
@@ -40,6 +41,7 @@ class Elimination(Deduction):
     def __init__(self, premises: Premises, conditions: Conditions, extra: int) -> None:
         self.premises, self.extra = premises, extra
         self.target: Expr | None = None
+        self.avoids_slopes = False  # whether relations with derivatives of the target are left out
         written = [(premises.written_out(gap), op) for gap, op in conditions]
         self.bounds = [c for c in written if c[0].has(*OPEN)]
         super().__init__(Domain(c for c in written if c not in self.bounds))
@@ -58,7 +60,14 @@ class Elimination(Deduction):
             self._presume_defined(source_of(side))
         goal = self.value(goal)
         goal, *relations = separated(sympy.Tuple(goal, *self._instances(goal)))
-        return self._eliminated(goal, relations)
+        return self._eliminated(goal, [r for r in relations if not self.avoids_slopes or not self.has_a_slope(r)])
+
+    def has_a_slope(self, expr: Expr) -> bool:
+        """Whether it holds a derivative of the target at the same place, which is no answer for the target."""
+        target = self.target
+        if not isinstance(target, Unknown):
+            return False
+        return any(is_of(e, target) and e.args == target.args and e.order > target.order for e in unknowns_in(expr))
 
     def value(self, expr: Expr) -> Expr:
         """With the unknown factors of a finite sum outside it."""
@@ -173,6 +182,9 @@ class Elimination(Deduction):
 
     def _cleared(self, fact: Fact) -> Fact:
         """`fact` as something that is 0, without the denominators that a continuous variable may make 0."""
+        gap = source_of(fact.lhs - fact.rhs)
+        if any(x.is_real is None for e in gap.atoms(*ROUGH) for x in e.free_symbols & set(fact.variables)):
+            return replace(fact, lhs=gap, rhs=sympy.S.Zero)  # its cases are decided at each value, of either sign
         gap = self._everywhere(fact)
         smooth = not any(x.is_integer for x in fact.variables) and not gap.has(*ROUGH)
         return replace(fact, lhs=sympy.numer(sympy.together(gap)) if smooth else gap, rhs=sympy.S.Zero)
@@ -216,7 +228,7 @@ class Elimination(Deduction):
                 return None
             if self.premises.excludes(x, value):
                 return None
-        if not all(context.holds(self.value(put(g, values)), op) for g, op in fact.conditions):
+        if not all(context.holds(self.value(put(g, values)), op) for g, op in (*fact.conditions, *fact.domain)):
             return None
         if order and (
             gap.has(*ROUGH, sympy.Sum, sympy.Integral, sympy.Limit) or any(op != ">" for _, op in fact.conditions)

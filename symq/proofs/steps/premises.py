@@ -9,9 +9,10 @@ from sympy.core.function import AppliedUndef
 
 from symq.algebra.signs import sign
 from symq.algebra.variables import put
-from symq.nodes.answers import source_of
+from symq.proofs.binding import with_definition
+from symq.proofs.calculus.context import Context
 from symq.proofs.calculus.evaluation import BINDERS
-from symq.proofs.calculus.facts import EQUAL, Fact, at_values, instance, is_of
+from symq.proofs.calculus.facts import EQUAL, Fact, instance
 from symq.proofs.calculus.unknowns import Unknown, with_unknowns
 from symq.proofs.domain import Conditions, Domain
 from symq.proofs.steps.solutions import Pieces
@@ -26,15 +27,16 @@ def variables_in(lhs: Expr, rhs: Expr, defines: bool = False) -> tuple[Expr, ...
     sides = sympy.Tuple(lhs, rhs)
     functions = sides.atoms(AppliedUndef, sympy.Indexed)
     totals = (e for e in sides.atoms(*BINDERS) if e.has(*functions))
-    taken = {x for f in functions for x in _arguments(f).free_symbols}
+    taken = {x for f in functions for x in arguments_of(f).free_symbols}
     taken |= {x for e in totals for x in e.function.free_symbols - sympy.Tuple(*e.limits).free_symbols}
     found = {x for x in taken & sides.free_symbols if x.is_Symbol and x.name in INDICES | VARIABLES}
     if defines and lhs in functions:
-        found |= {x for x in _arguments(lhs) if x.is_Symbol and not x.is_Indexed}
+        found |= {x for x in arguments_of(lhs) if x.is_Symbol and not x.is_Indexed}
     return tuple(sympy.ordered(x for x in found if type(x) in (sympy.Symbol, sympy.Dummy)))
 
 
-def _arguments(f: Expr) -> Expr:
+def arguments_of(f: Expr) -> Expr:
+    """Those of a function, or the indices of a term of a sequence."""
     return sympy.Tuple(*(f.indices if isinstance(f, sympy.Indexed) else f.args))
 
 
@@ -50,7 +52,7 @@ def letters_in(expr: Expr) -> set[object]:
 
 def indices_in(expr: Expr) -> dict[Expr, Expr]:
     """A whole symbol for each plain one that indexes a sequence."""
-    found = {x for f in expr.atoms(sympy.Indexed) for x in _arguments(f).free_symbols}
+    found = {x for f in expr.atoms(sympy.Indexed) for x in arguments_of(f).free_symbols}
     found |= {x for f in expr.atoms(AppliedUndef) for x in f.free_symbols if x.name in INDICES}
     return {
         x: sympy.Symbol(
@@ -63,8 +65,8 @@ def indices_in(expr: Expr) -> dict[Expr, Expr]:
 
 def mapped(fact: Fact, change: Callable[[Expr], Expr]) -> Fact:
     """`fact` with `change` made to its sides and conditions."""
-    conditions = tuple((change(gap), op) for gap, op in fact.conditions)
-    return replace(fact, lhs=change(fact.lhs), rhs=change(fact.rhs), conditions=conditions)
+    conditions, domain = (tuple((change(gap), op) for gap, op in some) for some in (fact.conditions, fact.domain))
+    return replace(fact, lhs=change(fact.lhs), rhs=change(fact.rhs), conditions=conditions, domain=domain)
 
 
 class Premises:
@@ -82,6 +84,10 @@ class Premises:
             c for c in conditions if len(c[0].free_symbols) == 1 and not c[0].has(AppliedUndef, sympy.Indexed)
         ]
         others = [fact for fact in (mapped(fact, with_unknowns) for fact in facts) if not self._abbreviates(fact)]
+        general = {x for fact in others for x in fact.variables if not x.is_integer}
+        assumed = {gap for fact in others for gap, _ in fact.domain}  # the others on a variable are the claim's own
+        known = ((self.named(g), op) for g, op in conditions if g in assumed or not g.free_symbols & general)
+        self.context = Context(Domain(c for c in known if not c[0].has(AppliedUndef, sympy.Indexed)))
         others = [mapped(fact, self.named) for fact in others]
         stated = [mapped(mapped(fact, with_unknowns), self.named) for fact in given]
         self.tied = _tied(stated)
@@ -93,10 +99,7 @@ class Premises:
             )
             ranges = [c for c in conditions if any(x.is_integer and x in c[0].free_symbols for x in free)]
             self._add(replace(fact, variables=free, conditions=(*fact.conditions, *ranges)))
-        plain = (
-            c for c in ((self.named(gap), op) for gap, op in conditions) if not c[0].has(AppliedUndef, sympy.Indexed)
-        )
-        self.pieces = Pieces([f for f in self.relations if f.conditions], Domain(plain))
+        self.pieces = Pieces([f for f in self.relations if f.conditions], self.context.domain)
         self.relations = [
             fact if fact in self.definitions else mapped(fact, self.written_out) for fact in self.relations
         ]
@@ -140,7 +143,7 @@ class Premises:
             }
             expr = expr.replace(
                 lambda e, d=definition, moving=moving: (
-                    is_of(e, d.lhs)
+                    d.gives(e, self.context)
                     and not d.rhs.has(e)
                     and (not _divides(d) or _moves(e, d, moving))
                     and not any(map(self.excludes, d.lhs.args, e.args))
@@ -151,15 +154,10 @@ class Premises:
 
 
 def _put(expr: Expr, values: dict[Expr, Expr]) -> Expr:
-    """An abbreviation is written out inside a derivative or a limit too, but not where its own letter is bound."""
-    values = {x: value for x, value in values.items() if x in expr.free_symbols}
-    if not values:
-        return expr
-    if any(set(e.variables) & set(values) for e in expr.atoms(sympy.Derivative)):
-        return at_values(expr, values)
-    rebound = [e for e in expr.atoms(*BINDERS) if set(e.variables) & set(values)]
-    rebound += [e for e in expr.atoms(sympy.Limit) if e.args[1] in values]
-    return put(source_of(expr), {e: e.subs(values) for e in rebound} | values)
+    """No value holds another of the names, so the order does not matter."""
+    for name, value in values.items():
+        expr = with_definition(expr, name, value)
+    return expr
 
 
 def _at_its_point(e: Expr) -> Expr:

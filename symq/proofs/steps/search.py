@@ -12,22 +12,46 @@ from sympy.core.function import AppliedUndef
 from symq._deadline import attempt, within
 from symq.algebra.variables import put
 from symq.errors import SymqError
+from symq.printing.writers import text
+from symq.proofs.binding import at_values
 from symq.proofs.calculus.context import Context, Stuck
-from symq.proofs.calculus.facts import EQUAL, Fact, at_values
+from symq.proofs.calculus.deduction import tried
+from symq.proofs.calculus.facts import EQUAL, Fact
 from symq.proofs.calculus.unknowns import Unknown
 from symq.proofs.domain import Conditions, Domain
 from symq.proofs.steps.consequence import CONTRADICTION, OUT_OF_TIME, judged
+from symq.proofs.steps.domains import doubtful_divisors, with_domains
 from symq.proofs.steps.elimination import OPEN
 from symq.proofs.steps.premises import Premises, letter_of, letters_in, mapped
 from symq.proofs.steps.solutions import range_of, solution_of
-from symq.proofs.verdict import UNDECIDED, Verdict
+from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, Verdict
 
 _SECONDS, _FIRST_SECONDS = 8.0, 2.0
 Judge = Callable[[Fact, Premises, Conditions], Verdict]
 
 
 def follows(claim: Fact, facts: Sequence[Fact], conditions: Conditions, given: Sequence[Fact]) -> Verdict:
-    """The verdict on `claim` from `facts`, of which the later ones are tried first. See `Premises` for `given`."""
+    """The verdict on `claim` from `facts`. `given` has all that is taken without proof, cited or not."""
+    conditions = list(conditions)
+    doubtful = tried(lambda: doubtful_divisors(claim, facts, given, [*claim.conditions, *conditions]))
+    if doubtful is None:
+        return OUT_OF_TIME
+    bounded, stated = with_domains(facts, given, conditions), with_domains(given, given, conditions)
+    verdict = _searched(claim, bounded, conditions, stated)
+    if doubtful and verdict.status in (PROVED, SUPPORTED):
+        safe = [fact for fact, written in zip(bounded, facts, strict=True) if written not in doubtful]
+        if (verdict := _searched(claim, safe, conditions, stated)).status not in (PROVED, SUPPORTED):
+            needed = " and ".join(f"{text(divisor)} is not 0" for divisor in dict.fromkeys(doubtful.values()))
+            return Verdict(UNDECIDED, f"it follows from a step that holds only if {needed}; assume that")
+    uncited = [fact for fact in stated if fact not in bounded]
+    if verdict.status == REFUTED and uncited:  # a counterexample must satisfy those too
+        again = _searched(claim, uncited + bounded, conditions, stated)
+        return again if again.status == REFUTED else Verdict(UNDECIDED, "it does not follow from the steps it cites")
+    return verdict
+
+
+def _searched(claim: Fact, facts: Sequence[Fact], conditions: Conditions, given: Sequence[Fact]) -> Verdict:
+    """Small sets of the facts are tried first, and of those the later ones."""
     # The range of the claim's index is not that of the premises.
     common = [*(c for c in claim.conditions if not any(x.is_integer for x in c[0].free_symbols)), *conditions]
     conditions = [*claim.conditions, *conditions]

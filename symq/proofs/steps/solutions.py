@@ -7,7 +7,9 @@ from sympy import Expr
 
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
-from symq.proofs.calculus.facts import EQUAL, Fact, at_values, is_of
+from symq.proofs.binding import at_values
+from symq.proofs.calculus.context import Context
+from symq.proofs.calculus.facts import EQUAL, Fact, is_of
 from symq.proofs.calculus.unknowns import Unknown
 from symq.proofs.domain import Conditions, Domain
 
@@ -40,7 +42,7 @@ def _coefficients(gap: Expr, uses: list[Expr]) -> list[Expr] | None:
     marked = gap.xreplace(dict(zip(uses, marks, strict=True)))
     found = [marked.diff(mark) for mark in marks]
     is_linear = not sympy.Tuple(*found).has(*marks) and marked.xreplace(dict.fromkeys(marks, sympy.S.Zero)) == 0
-    return found if is_linear else None
+    return found if is_linear and marked.is_polynomial(*marks) else None
 
 
 def _exponential(fact: Fact, conditions: Conditions) -> Fact | None:
@@ -49,7 +51,9 @@ def _exponential(fact: Fact, conditions: Conditions) -> Fact | None:
     uses = sorted((e for e in gap.atoms(Unknown) if e.has(x)), key=lambda e: e.order)
     if [(e.letter, e.order, e.args) for e in uses] != [(uses[0].letter, i, (x,)) for i in (0, 1) if uses] or not uses:
         return None
-    if fact.conditions or not (found := _coefficients(gap, uses)) or sympy.Tuple(*found).has(Unknown):
+    if fact.conditions or not fact.admits({x: sympy.S.Zero}, Context(Domain(conditions))):
+        return None
+    if not (found := _coefficients(gap, uses)) or sympy.Tuple(*found).has(Unknown):
         return None
     rate, value, domain = tidy(-found[0] / found[1]), uses[0].func(0), Domain(conditions)
     if not rate.is_rational_function(x):
@@ -62,7 +66,7 @@ def _exponential(fact: Fact, conditions: Conditions) -> Fact | None:
             return None
         else:
             value *= sympy.exp(term * x)
-    return Fact(uses[0], value, EQUAL, (x,)) if 0 not in domain.signs(found[1]) else None
+    return Fact(uses[0], value, EQUAL, (x,), domain=fact.domain) if 0 not in domain.signs(found[1]) else None
 
 
 def _product(fact: Fact, conditions: Conditions) -> Fact | None:

@@ -20,7 +20,8 @@ from symq.distributions.truncated_moments import PDF, SF, integral, partial, str
 from symq.errors import InvalidModelError
 from symq.nodes.answers import answer
 from symq.nodes.float_arrays import to_float
-from symq.proofs.verdict import SUPPORTED, UNDECIDED, Verdict, weakest
+from symq.proofs.core import weakest
+from symq.proofs.verdict import SUPPORTED, UNDECIDED, Verdict
 from symq.proofs.verify import decide
 from symq.queues.mg1.disciplines import X
 

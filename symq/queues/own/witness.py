@@ -73,7 +73,7 @@ def _candidates(expr: Expr, own: Sequence[Expr]) -> Iterator[Point]:
             point[x] = size
         try:
             yield point | {
-                name: time_with(given, point, 0 if turn < 3 else 5 * rng.randint(0, 2)) for name, given in times.items()
+                name: time_with(given, point, 0 if turn < 3 else 7 * rng.randint(0, 2)) for name, given in times.items()
             }
         except SymqError:
             continue
