@@ -1,6 +1,6 @@
 """The author's equations so far, and whether another follows from them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 from symq import Verdict
 from symq._deadline import within
 from symq.algebra.variables import put
+from symq.manuscript.outcomes import Source
 from symq.proofs.calculus.facts import EQUAL, Fact
 from symq.proofs.domain import Conditions
 from symq.proofs.steps.consequence import OUT_OF_TIME
@@ -41,13 +42,23 @@ def name_in(side: Expr) -> str | None:
 
 @dataclass(frozen=True)
 class Known:
-    """An equation that later ones may use. One that was not `derived` is taken on trust."""
+    """An equation that later ones may use. One that was not `derived` is taken on trust.
+
+    `rests_on` has every unproved equation behind it, however far back: itself too, unless it was proved. A formula
+    that is continued beyond its range keeps the form `as_stated`.
+    """
 
     fact: Fact
     line: int
     labels: frozenset[str] = frozenset()
     derived: bool = False
     section: int = 0
+    rests_on: tuple[Source, ...] = ()
+    as_stated: "Known | None" = None
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return any(source.is_in_doubt for source in self.rests_on)
 
     @cached_property
     def sides(self) -> Expr:
@@ -68,6 +79,11 @@ class Known:
             | ({lone, lone.partition("_")[0] if lone[-1].isdigit() else lone} if lone else set())
             or self.letters
         )
+
+
+def sources_of(equations: Iterable[Known]) -> tuple[Source, ...]:
+    """All that they rest on."""
+    return tuple(dict.fromkeys(source for known in equations for source in known.rests_on))
 
 
 def relevant(claim: Fact, known: Sequence[Known]) -> list[Known]:

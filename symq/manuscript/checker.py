@@ -9,6 +9,7 @@ from symq.manuscript.annotation import names_in
 from symq.manuscript.claims import against_the_model
 from symq.manuscript.lets import Lets
 from symq.manuscript.outcomes import JUDGED, PASSED, Claim, Outcome
+from symq.manuscript.prose import Context, contexts
 from symq.manuscript.steps import FOLLOWS, Steps
 from symq.manuscript.tex import layout
 from symq.manuscript.tex.cursor import at_line
@@ -22,7 +23,6 @@ from symq.proofs.verdict import PROVED, SUPPORTED
 _SKIP = "skip"
 # After an equation, `n = 0` is a condition.
 _RANGED = INDICES | VARIABLES | {"m", *(f"{x}_{i}" for x in INDICES for i in range(10))}
-_SUPPOSED = re.compile(r"\b(?:if|when|for|case|at|setting|say|example|taking|putting|choose|unless|whenever|not)$")
 
 
 @dataclass
@@ -40,8 +40,9 @@ class Entry:
 
 def entries(located: Sequence[Located], everything: bool) -> Iterator[Entry]:
     """With `everything`, the displays with no annotation are checked too."""
-    steps, taken = Steps(Lets()), set[int]()
+    steps, taken, context = Steps(Lets()), set[int](), contexts(located)
     for i, (place, found) in enumerate(progress(located, "checking")):
+        steps.place = place
         if isinstance(found, Directive):
             try:
                 steps = _obeyed(found, steps)
@@ -54,12 +55,12 @@ def entries(located: Sequence[Located], everything: bool) -> Iterator[Entry]:
             yield Entry(place, list(_annotated(found, steps)), found)
         elif found.is_inline:
             if i not in taken:
-                _define(found, steps)
+                _define(found, steps, context[i])
         else:
-            for j, later in _explaining(located, i):
-                _define(later, steps)
+            for j, later in _explaining(located, i, context):
+                _define(later, steps, context[j])
                 taken.add(j)
-            yield Entry(place, list(_unannotated(found, steps)) if everything else [], found)
+            yield Entry(place, list(_unannotated(found, steps, context[i])) if everything else [], found)
 
 
 def _obeyed(directive: Directive, steps: Steps) -> Steps:
@@ -135,13 +136,13 @@ def _annotated(display: Display, steps: Steps) -> Iterator[Outcome]:
                 else:
                     outcome = against_the_model(annotation, equation, steps.lets)
                     if outcome.decisive.verdict.status in (PROVED, SUPPORTED):
-                        steps.adopt(equation, labels)
+                        steps.adopt(equation, labels, outcome.decisive.verdict.status)
         except TexError as error:
             outcome = error
         yield outcome
 
 
-def _unannotated(display: Display, steps: Steps) -> Iterator[Outcome]:
+def _unannotated(display: Display, steps: Steps, context: Context) -> Iterator[Outcome]:
     try:
         equations = _equations(display, steps, set(_RANGED))
     except TexError as error:
@@ -150,13 +151,13 @@ def _unannotated(display: Display, steps: Steps) -> Iterator[Outcome]:
     for equation, labels in equations:
         try:
             with at_line(display.line):
-                outcome: Outcome = steps.step(Token("", display.line), equation, labels, display.lead)
+                outcome: Outcome = steps.step(Token("", display.line), equation, labels, display.lead, context.sentence)
         except TexError as error:
             outcome = Note(str(error), error.line, PASSED)
         yield outcome
 
 
-def _explaining(located: Sequence[Located], at: int) -> Iterator[tuple[int, Display]]:
+def _explaining(located: Sequence[Located], at: int, context: dict[int, Context]) -> Iterator[tuple[int, Display]]:
     """The inline formulas of a 'where' right after a display."""
     for i in range(at + 1, min(at + 9, len(located))):
         found = located[i][1]
@@ -164,16 +165,18 @@ def _explaining(located: Sequence[Located], at: int) -> Iterator[tuple[int, Disp
             return
         if not re.match("(?:where|with|here)" if i == at + 1 else ".*", found.lead) or len(found.lead.split()) > 9:
             return
+        if context[i].sentence != context[at].sentence and (context[i].is_passing or context[i].is_stipulated):
+            return
         yield i, found
 
 
-def _define(inline: Display, steps: Steps) -> None:
+def _define(inline: Display, steps: Steps, context: Context) -> None:
     """Take note of a formula in the text, if it can be read."""
     if "=" not in joined(inline.tokens):
         return
     try:
         with at_line(inline.line):
             for equation, _ in _equations(inline, steps, set()):
-                steps.note(equation, bool(_SUPPOSED.search(inline.lead)))
+                steps.note(equation, context)
     except TexError:
         return

@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import sympy
@@ -23,6 +24,8 @@ from symq.proofs.core import weakest
 from symq.proofs.domain import Conditions
 from symq.proofs.steps.premises import mapped
 from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED
+
+Judgement = tuple[Verdict, Sequence[Known]]  # with the equations from which it was reached
 
 _HOLDS = (PROVED, SUPPORTED)
 _OPERATORS = (sympy.Sum, sympy.Integral, sympy.Limit, sympy.Derivative, sympy.Product, sympy.Subs)
@@ -74,9 +77,10 @@ def _verdict(link: Link, question: Question, seconds: float, more: Conditions | 
     return found
 
 
-def _lines(question: Question) -> str:
-    lines = sorted({known.line for known in question.cited})
-    return f", from line{'s' * (len(lines) > 1)} {', '.join(map(str, lines))}" * bool(lines)
+def _with_lines(verdict: Verdict, cited: Sequence[Known]) -> Judgement:
+    lines = sorted({known.line for known in cited})
+    source = f", from line{'s' * (len(lines) > 1)} {', '.join(map(str, lines))}" * bool(lines)
+    return replace(verdict, method=verdict.method + source), cited
 
 
 def _said(conditions: Conditions) -> str:
@@ -88,14 +92,14 @@ def _one_sided(left: Expr, right: Expr) -> set[str]:
     return letters_of(left) ^ letters_of(right)
 
 
-def annotated(link: Link, question: Question, allowed: float) -> Verdict:
+def annotated(link: Link, question: Question, allowed: float) -> Judgement:
     """The verdict on a step that is said to follow, within about the seconds `allowed`."""
     alone = Question(link.fact, [], question.conditions) if not question.given else None
     if question.cited and alone is not None and (found := _verdict(link, alone, 2.0)).status == PROVED:
-        return found
+        return found, []
     found = _verdict(link, question, allowed)
     if found.status in _HOLDS:
-        return replace(found, method=found.method + _lines(question))
+        return _with_lines(found, question.cited)
     symbols = {x.name for x in question.claim.lhs.free_symbols | question.claim.rhs.free_symbols if x.is_Symbol}
     if call := _doubtful_call(link.tokens, symbols - {k.fact.lhs.name for k in question.cited if k.fact.lhs.is_Symbol}):
         advice = rf"write '% symq: unknown {call}(x)', or \cdot"
@@ -106,15 +110,17 @@ def annotated(link: Link, question: Question, allowed: float) -> Verdict:
         raise TexError(message, link.tokens[-1][0].line)
     for more in filter(None, [question.usual(), question.large()]):
         if _verdict(link, question, allowed / 4, more).status in _HOLDS:
-            return Verdict(UNDECIDED, f"it holds where {_said(more)}; state that after it, or with '% symq: let'")
+            return Verdict(UNDECIDED, f"it holds where {_said(more)}; state that after it, or with '% symq: let'"), []
     left, right = question.written_out
     loose = _one_sided(left, right) if found.status == REFUTED else set()
     if sympy.Tuple(left, right).has(Unknown):
         loose = loose.difference(*(known.letters for known in question.cited))
     is_a_value = any(a.is_number and b.has(*_OPERATORS) for a, b in ((left, right), (right, left)))
     if loose and (not is_a_value or any(map(is_opaque, loose))):
-        return Verdict(UNDECIDED, f"the sides differ in general, and nothing before fixes {', '.join(sorted(loose))}")
-    return found
+        return Verdict(
+            UNDECIDED, f"the sides differ in general, and nothing before fixes {', '.join(sorted(loose))}"
+        ), []
+    return found, question.cited if found.status == REFUTED else []
 
 
 def _has_an_open_sum(link: Link) -> bool:
@@ -131,10 +137,10 @@ def _doubtful_call(sides: list[Tokens], symbols: set[str]) -> str | None:
     return next((name for name, called in uses.items() if all(called) and name in symbols), None)
 
 
-def unannotated(link: Link, question: Question, section: int, cases: list[Known], allowed: float) -> Verdict:
+def unannotated(link: Link, question: Question, section: int, cases: list[Known], allowed: float) -> Judgement:
     """Proved, suspect or passed over. Each of a few tries is `allowed` some seconds.
 
-    `cases` has the values that the text has given to letters, as in "let K = 1".
+    `cases` has the values that the text gives to letters at this place, as in "for K = 1".
     """
     definitions = [k for k in question.cited if name_in(k.fact.lhs) and k.fact.relation == EQUAL]
     fresh, latest = [k for k in definitions if k.section == section], question.cited[-1:]
@@ -159,7 +165,8 @@ def unannotated(link: Link, question: Question, section: int, cases: list[Known]
         if seconds < 0 or _is_hopeless(attempt):
             verdicts.append(Verdict(UNDECIDED, "it does not follow"))
         elif (found := _verdict(link, attempt, seconds, more)).status in _HOLDS:
-            return replace(found, method=found.method + f", where {_said(more)}" * bool(more) + _lines(attempt))
+            method = found.method + f", where {_said(more)}" * bool(more)
+            return _with_lines(replace(found, method=method), attempt.cited)
         else:
             verdicts.append(found)
     why = "it does not follow from the equations before"
@@ -169,12 +176,12 @@ def unannotated(link: Link, question: Question, section: int, cases: list[Known]
         if not (why := _excuse(link, attempt) or ""):
             found = _verdict(link, attempt, allowed, [*attempt.usual(), *attempt.large()])
             if found.status == REFUTED:
-                return replace(found, status=SUSPECT, method=found.method + _lines(attempt))
+                return _with_lines(replace(found, status=SUSPECT), attempt.cited)
             why = "it holds for some values of its letters only"
     reasons = (
         v.method for v in verdicts[:2] if v.status == UNDECIDED and not v.method.startswith("it does not follow")
     )
-    return Verdict(PASSED, next(reasons, why))
+    return Verdict(PASSED, next(reasons, why)), []
 
 
 def _is_hopeless(question: Question) -> bool:

@@ -33,7 +33,7 @@ _HEAD = """<!doctype html><html lang="en"><meta charset="utf-8"><meta name="view
 _CLASSES = "symq tex2jax_ignore mathjax_ignore"  # a notebook would typeset the LaTeX that is quoted
 _COLOURS = {
     "bad": ("refuted", "suspect", "error"),
-    "open": ("undecided",),
+    "open": ("undecided", "conditional"),
     "good": ("proved", "supported", "partly proved"),
 }
 
@@ -50,14 +50,14 @@ def _section(entry: Entry) -> str:
     colour = next((name for name, own in _COLOURS.items() if statuses & set(own)), "")
     place = html_text(f"{entry.place}:{entry.display.line if entry.display else entry.outcomes[0].line}")
     formula = _typeset(entry.display) if entry.display else ""
-    verdicts = "".join(map(_verdict, entry.outcomes))
+    verdicts = "".join(_verdict(str(entry.place), outcome) for outcome in entry.outcomes)
     return f'<section class="{colour}"><p><small>{place}</small></p>{formula}{verdicts}</section>'
 
 
-def _verdict(outcome: Outcome) -> str:
+def _verdict(path: str, outcome: Outcome) -> str:
     if not isinstance(outcome, Claim):
         return f"<p><b>{status_of(outcome)}</b> {html_text(str(as_data('', outcome)['message']))}</p>"
-    rows = "".join(f"<dt>{label}</dt><dd>{html_text(content)}</dd>" for label, content in details(outcome))
+    rows = "".join(f"<dt>{label}</dt><dd>{html_text(content)}</dd>" for label, content in details(path, outcome))
     asked = html_text(outcome.annotation.text.removeprefix(status_of(outcome)))
     return f"<p><b>{status_of(outcome)}</b> <code>{asked}</code></p><dl>{rows}</dl>"
 

@@ -7,13 +7,13 @@ from os import PathLike, fspath
 from symq._exact import brief
 from symq.errors import InvalidModelError
 from symq.manuscript.checker import Entry, entries
-from symq.manuscript.outcomes import GIVEN, PASSED, SUSPECT
+from symq.manuscript.outcomes import CONDITIONAL, GIVEN, PASSED, SUSPECT
 from symq.manuscript.page import page
 from symq.manuscript.tex.files import Project
 from symq.manuscript.wording import as_data, as_text, status_of
 
 _ALWAYS = ("proved", "supported", "refuted", "undecided", "error")
-_IF_ANY = ("partly proved", SUSPECT, GIVEN, PASSED)
+_IF_ANY = (CONDITIONAL, "partly proved", SUSPECT, GIVEN, PASSED)
 
 
 class Report:
@@ -44,7 +44,7 @@ class Report:
 
     @property
     def judged(self) -> int:
-        """In how many displays a link was proved, supported, refuted or found suspect."""
+        """In how many displays a link was proved (perhaps conditionally), supported, refuted or found suspect."""
         return sum(entry.is_judged for entry in self._displays)
 
     @property

@@ -10,17 +10,33 @@ import sympy
 from sympy import Expr
 
 from symq import Verdict
-from symq.manuscript.argument import Known, Question, letters_of, name_in, relevant
+from symq.manuscript.argument import Known, Question, letters_of, name_in, relevant, sources_of
 from symq.manuscript.formulas import conditions
 from symq.manuscript.formulas.author import Letters, Names
 from symq.manuscript.formulas.formula import EITHER, Printed, read_formula
-from symq.manuscript.judges import Link, annotated, unannotated
+from symq.manuscript.judges import Judgement, Link, annotated, unannotated
 from symq.manuscript.left_sides import is_a_call
 from symq.manuscript.lets import Lets
-from symq.manuscript.outcomes import GIVEN, PASSED, SUSPECT, Claim, Reading
+from symq.manuscript.outcomes import (
+    CASE,
+    CONDITIONAL,
+    CONTINUED,
+    DEFINED,
+    GIVEN,
+    OF_A_MODEL,
+    PASSED,
+    STATED,
+    SUSPECT,
+    Claim,
+    Reading,
+    Source,
+)
+from symq.manuscript.prose import Context
 from symq.manuscript.tex import layout
-from symq.manuscript.tex.layout import Condition, Equation
+from symq.manuscript.tex.files import Place
+from symq.manuscript.tex.layout import Condition, Equation, Side
 from symq.manuscript.tex.source import TexError, TexLimitError, Token, Tokens, joined, spelled
+from symq.printing.writers import text
 from symq.proofs.binding import at_values
 from symq.proofs.calculus.facts import EQUAL, Fact
 from symq.proofs.domain import conditions_of
@@ -52,7 +68,8 @@ class Steps:
     def __init__(self, lets: Lets) -> None:
         self.lets, self.known, self.section = lets, list[Known](), 0
         self.seen: set[str] = set()  # the letters of the equations so far
-        self.cases: dict[Expr, Known] = {}  # the values that the running text has given to letters
+        self.place = Place("")  # the file that is being read
+        self.cases: list[tuple[Known, Context]] = []  # the values that the running text has given to letters
         self.spare = _RESERVE
         self.last: list[Branch] = []  # the side that a display which starts with = continues
 
@@ -74,7 +91,9 @@ class Steps:
             except TexError as error:
                 yield error
 
-    def step(self, annotation: Token, equation: Equation, labels: frozenset[str], lead: str = "") -> Claim:
+    def step(
+        self, annotation: Token, equation: Equation, labels: frozenset[str], lead: str = "", sentence: int = -1
+    ) -> Claim:
         """Judge and remember one chain. With an empty annotation, a side that cannot be read is passed over."""
         equation = replace(equation, sides=[side for side in equation.sides if joined(side.tokens) != r"\dots"])
         is_given, is_free = annotation.text == "given", not annotation.text
@@ -85,59 +104,82 @@ class Steps:
             raise TexError("the display starts with a relation, and no step comes before it", equation.first.line)
         self._cited(annotation)  # a wrong label is an error even where the display only defines a name
         claim = Claim(annotation, equation.first.line, len(sides) - 1, assumptions=self.lets.assumptions, is_step=True)
-        first, own = sides[0], list[Known]()
+        first, own, behind = sides[0], list[Known](), list[Source]()  # `behind` is what the links so far rest on
+        self.cases = [
+            (k, c)
+            for k, c in self.cases
+            if k.section == self.section and (c.is_stipulated or c.sentence == sentence or not is_free)
+        ]
+        in_the_sentence = sources_of(k for k, c in self.cases if c.sentence == sentence)
         for index, (before, after) in enumerate(pairwise(sides), 1):
             relation, tokens = equation.sides[index].relation, equation.sides[index].tokens
             source = spelled(equation.sides[index - 1].tokens)
+            itself = Source(self.place, claim.line, _written(equation.sides[index - 1 : index + 1]), PASSED)
             if isinstance(before, TexError) or isinstance(after, TexError):
                 why = Verdict(PASSED, str(before if isinstance(before, TexError) else after))
                 claim.readings.append(
                     Reading(tokens[0].line, index, source, spelled(tokens), None, [], None, why, relation)
                 )
+                behind.append(itself)
                 continue
             for left, right in _paired(before, after):
                 fact = self._fact(left, relation, right, defines=index == 1)
                 if index == 1 and relation == "=" and self._is_new(left.formula, right.formula):
-                    verdict = Verdict(GIVEN, f"it defines {shorten(source)}")
+                    verdict, rests_on = Verdict(GIVEN, f"it defines {shorten(source)}"), tuple[Source, ...]()
                 else:
                     decimals, written = left.decimals | right.decimals, [left.tokens, right.tokens]
                     link = Link(fact, relation, left.loose, right.loose, decimals, written, index, lead)
-                    verdict = self._verdict(annotation, link, own)
+                    verdict, rests_on = self._verdict(annotation, link, own)
                 shown = source, spelled(right.tokens), right.formula, right.shown, left.formula
-                claim.readings.append(Reading(right.tokens[0].line, index, *shown, verdict, relation))
+                claim.readings.append(Reading(right.tokens[0].line, index, *shown, verdict, relation, rests_on))
+                derived = verdict.status in (PROVED, CONDITIONAL, SUPPORTED)
+                if verdict.status not in (PROVED, CONDITIONAL):
+                    rests_on = (*rests_on, *in_the_sentence, replace(itself, status=verdict.status))
+                behind += rests_on
                 is_rounded = verdict.status == SUPPORTED and right.decimals
                 is_usable = relation == "=" or (is_given and relation != r"\approx")
                 if verdict.status in (REFUTED, SUSPECT) or is_rounded or not is_usable:
                     continue
-                derived = verdict.status in (PROVED, SUPPORTED)
-                own += [Known(fact, claim.line, labels, derived, self.section)] * (index == 1 or not derived)
+                own += [Known(fact, claim.line, labels, derived, self.section, rests_on)] * (index == 1 or not derived)
                 if 1 < index == claim.links and isinstance(first, list) and len(first) == 1 and _is_equal(equation):
-                    own.append(Known(self._fact(first[0], "=", right, True), claim.line, labels, True, self.section))
+                    ends = self._fact(first[0], "=", right, True)
+                    own.append(Known(ends, claim.line, labels, True, self.section, tuple(behind)))
         if not claim.readings:
             raise TexError("two sides have cases with different conditions", claim.line)
-        self._remember(own, replaces=is_free)
+        general = [k for k in own if not (k.derived and any(source.status == CASE for source in k.rests_on))]
+        self._remember(general, replaces=is_free)
         self.last = [] if isinstance(sides[-1], TexError) else sides[-1]
         self.seen |= {name for side in sides if isinstance(side, list) for b in side for name in letters_of(b.formula)}
         return claim
 
-    def _verdict(self, annotation: Token, link: Link, own: list[Known]) -> Verdict:
-        """`own` has what the links before this one have given."""
+    def _verdict(self, annotation: Token, link: Link, own: list[Known]) -> tuple[Verdict, tuple[Source, ...]]:
+        """With what it rests on. `own` has what the links before this one have given."""
         if annotation.text == "given":
-            return Verdict(GIVEN, "a premise, which is not checked")
+            return Verdict(GIVEN, "a premise, which is not checked"), ()
         known, cited = [*self.known, *own], self._cited(annotation)
         used = relevant(link.fact, known) if cited is None else [*cited, *own]
-        question = Question(link.fact, used, conditions_of(self.lets.assumptions), known)
-        start, cases = time.thread_time(), [k for k in self.cases.values() if k.section == self.section]
-        if annotation.text:
-            verdict = annotated(link, question, max(self.spare / 3, _LEAST_IF_ASKED))
-        else:
-            verdict = unannotated(link, question, self.section, cases, max(self.spare / 16, _LEAST))
+        start = time.thread_time()
+
+        def judged(equations: Sequence[Known], cases: list[Known]) -> Judgement:
+            question = Question(link.fact, equations, conditions_of(self.lets.assumptions), known)
+            if annotation.text:
+                return annotated(link, question, max(self.spare / 3, _LEAST_IF_ASKED))
+            return unannotated(link, question, self.section, cases, max(self.spare / 16, _LEAST))
+
+        verdict, basis = judged(used, [case for case, _ in self.cases])
+        if verdict.status == PROVED and any(k.is_in_doubt for k in basis):
+            doubtful = replace(verdict, status=CONDITIONAL), basis
+            try:  # the doubtful ones may not be needed
+                firm = judged([k for k in (k.as_stated or k for k in basis) if not k.is_in_doubt], [])
+            except TexError:
+                firm = doubtful
+            verdict, basis = firm if firm[0].status == PROVED else doubtful
         self.spare = min(max(self.spare + _EARNED - (time.thread_time() - start), 0), _RESERVE)
         if verdict.status == REFUTED and not self.lets.is_whole:
-            return Verdict(UNDECIDED, "it does not follow, but an annotation before it could not be read")
-        return verdict
+            return Verdict(UNDECIDED, "it does not follow, but an annotation before it could not be read"), ()
+        return verdict, sources_of(basis)
 
-    def adopt(self, equation: Equation, labels: frozenset[str]) -> None:
+    def adopt(self, equation: Equation, labels: frozenset[str], status: str) -> None:
         """Remember an equation that was checked against a model, if it can be read without that."""
         ends = replace(equation, sides=[equation.sides[0], equation.sides[-1]])
         try:
@@ -146,28 +188,46 @@ class Steps:
             return
         if isinstance(left, list) and isinstance(right, list) and len(left) == 1 and _is_equal(equation):
             facts = (self._fact(left[0], "=", branch, True) for branch in right if not branch.decimals)
-            self._remember([Known(f, equation.first.line, labels, False, self.section) for f in facts], replaces=True)
+            status = OF_A_MODEL if status == PROVED else status
+            self._remember([self._trusted(fact, ends, status, labels) for fact in facts], replaces=True)
 
-    def note(self, equation: Equation, is_supposed: bool) -> None:
-        """Remember a formula of the running text: as a definition, or else as a case that may be meant."""
+    def note(self, equation: Equation, context: Context) -> None:
+        """Remember a formula of the running text. A case ends with its sentence, or if stipulated with its section."""
         left, right, *_ = self._branches(equation, Letters.FUNCTIONS_TOO)
         if not (isinstance(left, list) and isinstance(right, list) and len(left) == len(right) == 1):
             return
         name, value = left[0].formula, right[0].formula
         if equation.sides[1].relation != "=" or name_in(name) is None or value.has(name):
             return
-        known = Known(self._fact(left[0], "=", right[0], True), equation.first.line, section=self.section)
-        if is_supposed or value.is_number or not value.args or name_in(name) in INDICES | VARIABLES:
-            self.cases[name] = known
-        else:
-            self._remember([known], replaces=True)
+        fact = self._fact(left[0], "=", right[0], True)
+        if context.is_passing or value.is_number or not value.args or name_in(name) in INDICES | VARIABLES:
+            others = [(known, its) for known, its in self.cases if known.fact.lhs != name]
+            self.cases = [*others, (self._trusted(fact, equation, CASE), context)]
+        elif not any(known.fact == fact and not known.is_in_doubt for known in self.known):
+            defines = (context.is_defining or self._is_new(name, value)) and not context.has_a_range
+            self._remember([self._trusted(fact, equation, DEFINED if defines else STATED)], replaces=True)
+
+    def _trusted(self, fact: Fact, equation: Equation, status: str, labels: frozenset[str] = frozenset()) -> Known:
+        source = Source(self.place, equation.first.line, _written(equation.sides[:2]), status)
+        return Known(fact, source.line, labels, False, self.section, (source,))
 
     def _remember(self, new: list[Known], replaces: bool) -> None:
         """Where the author has not said that two formulas for one name both hold, the later takes the place."""
+        new = list(map(self._continued, new))
         again = {k.fact.lhs for k in new if name_in(k.fact.lhs) and not k.derived} if replaces else set()
         is_stale = any(k.fact.lhs in again for k in self.known)  # then so may be what was derived
         self.known = [*(k for k in self.known if k.fact.lhs not in again and not (is_stale and k.derived)), *new]
         self.seen |= {name for k in new for name in letters_of(k.sides)}
+
+    def _continued(self, known: Known) -> Known:
+        """A formula for a new function is all that is known of it, so it is tried outside its range too."""
+        fact, name = known.fact, name_in(known.fact.lhs)
+        reals = {x for x in fact.variables if not x.is_integer}
+        kept = tuple(c for c in fact.conditions if not c[0].free_symbols <= reals)
+        if kept == fact.conditions or name is None or name in self.seen or isinstance(fact.lhs, sympy.Indexed):
+            return known
+        source = Source(self.place, known.line, shorten(f"{text(fact.lhs)} = {text(fact.rhs)}", 80), CONTINUED)
+        return replace(known, fact=replace(fact, conditions=kept), rests_on=(*known.rests_on, source), as_stated=known)
 
     def _cited(self, annotation: Token) -> list[Known] | None:
         if not (found := FOLLOWS.fullmatch(annotation.text)) or not found[1]:
@@ -207,9 +267,12 @@ class Steps:
         )
         variables = tuple(sympy.ordered({*variables_in(lhs, rhs, is_new), *(x for x in ranged if x.name in "lmr")}))
         plain = [c for c in ranges if not (c[1] == ">=" and c[0].is_Symbol and c[0].is_integer and c[0].is_nonnegative)]
-        if name_in(lhs) and is_new:  # a formula for a new function is all that is known of it
-            plain = [c for c in plain if not c[0].free_symbols <= {x for x in variables if not x.is_integer}]
         return Fact(lhs, rhs, _ORDERS.get(relation, EQUAL), variables, tuple(plain))
+
+
+def _written(sides: Sequence[Side]) -> str:
+    left, right = sides
+    return f"{shorten(spelled(left.tokens))} {right.relation} {shorten(spelled(right.tokens))}".strip()
 
 
 def _paired(before: list[Branch], after: list[Branch]) -> Iterator[tuple[Branch, Branch]]:

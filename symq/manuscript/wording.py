@@ -4,7 +4,7 @@ import sympy
 from sympy import Expr
 
 import symq
-from symq.manuscript.outcomes import GIVEN, JUDGED, PASSED, SUSPECT, Claim, Outcome, Reading
+from symq.manuscript.outcomes import GIVEN, JUDGED, PASSED, SUSPECT, Claim, Outcome, Reading, Source
 from symq.manuscript.tex.document import Note
 from symq.manuscript.tex.source import TexError
 from symq.printing.writers import text
@@ -28,7 +28,7 @@ def as_text(path: str, outcome: Outcome) -> str:
     if not isinstance(outcome, Claim):
         return f"{path}:{outcome.line}: {status_of(outcome)}: {_message(outcome)}"
     lines = [f"{path}:{_line(outcome)}: {status_of(outcome)}: {title_of(outcome)}"]
-    return "\n".join(lines + [f"  {label + ':':<16}{content}" for label, content in details(outcome)])
+    return "\n".join(lines + [f"  {label + ':':<16}{content}" for label, content in details(path, outcome)])
 
 
 def title_of(claim: Claim) -> str:
@@ -39,8 +39,8 @@ def title_of(claim: Claim) -> str:
     )
 
 
-def details(claim: Claim) -> list[tuple[str, str]]:
-    """How the equation was read and judged."""
+def details(path: str, claim: Claim) -> list[tuple[str, str]]:
+    """How the equation, which is in that file, was read and judged."""
     decisive, several = claim.decisive, len(claim.readings) > 1
     verdict = decisive.verdict
     rows = [("names", " = ".join(claim.names))] * bool(claim.names)
@@ -66,6 +66,9 @@ def details(claim: Claim) -> list[tuple[str, str]]:
                 shorten(reading.verdict.method, 1000),
             )
         )
+    for source in claim.rests_on:
+        place = "line " if str(source.place) == path else f"{source.place}:"
+        rows.append(("rests on", f"{place}{source.line}: {source.equation}  [{source.status}]"))
     if verdict.status in (REFUTED, SUSPECT):
         point = ", ".join(f"{name} = {value}" for name, value in _counterexample(verdict).items())
         rows += [("counterexample", point)] * bool(point)
@@ -103,6 +106,7 @@ def as_data(path: str, outcome: Outcome) -> dict[str, object]:
         "annotation_line": outcome.annotation.line,
         "names": outcome.names,
         "assumptions": [text(relation) for relation in outcome.assumptions],
+        "rests_on": list(map(_source_data, outcome.rests_on)),
         "sides": [
             {
                 "line": reading.line,
@@ -112,6 +116,7 @@ def as_data(path: str, outcome: Outcome) -> dict[str, object]:
                 "conditions": reading.conditions,
                 "status": reading.verdict.status,
                 "method": reading.verdict.method,
+                "rests_on": list(map(_source_data, reading.rests_on)),
             }
             for reading in outcome.readings
         ],
@@ -119,6 +124,17 @@ def as_data(path: str, outcome: Outcome) -> dict[str, object]:
         "counterexample": _counterexample(verdict) if refuted else None,
         "values": dict(zip(("model", "printed"), _values(verdict), strict=True)) if verdict.values else None,
         "right_formula": _correction(decisive) if refuted and _has_a_model(outcome) else None,
+    }
+
+
+def _source_data(source: Source) -> dict[str, object]:
+    cell = {"cell": source.place.cell} if source.place.cell else {}
+    return {
+        "file": source.place.file,
+        **cell,
+        "line": source.line,
+        "equation": source.equation,
+        "status": source.status,
     }
 
 

@@ -24,6 +24,7 @@ _COMMENTED_DISPLAY = re.compile(rf"%[%\s]*(?:\\\[|\$\$|\\begin\s*{{(?:{'|'.join(
 _VERBATIM = {"verbatim", "Verbatim", "lstlisting", "minted", "comment", "filecontents"}
 _CONDITIONAL = r"\\(?:if(?!f\b|thenelse)[A-Za-z]*|fi|else)(?![A-Za-z])|(?<!\\)%.*"
 _TYPOGRAPHY = str.maketrans("“”„‘’–—‐‑‒―", '"""\'\'------', "\u200b\u200c\u200d\u2060\u00ad\ufeff")
+_OPENER = re.compile(r"(?<!\\)\$\$?[^$]*$|\\begin\s*\{[^{}]*\}$")  # and any token that was read ahead
 _ONLY_IN_MATH = {"=", "^", r"\frac", r"\approx"}
 
 
@@ -38,6 +39,7 @@ class Display:
     """A formula with its macros replaced, the annotations before it and in it, and the words that lead up to it.
 
     Unless it has annotations, or all formulas are asked for, it has no tokens. It may have a ``fault`` instead.
+    ``prose`` is all the text since the formula before.
     """
 
     annotations: Tokens
@@ -46,6 +48,7 @@ class Display:
     lead: str = ""
     is_inline: bool = False
     fault: TexError | None = None
+    prose: str = ""
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,7 @@ class _Scanner:
         self.depth = 0  # of brackets, since the last annotation
         self.in_preamble = r"\begin{document}" in text
         self.included: list[str] | None = None
-        self.prose_from = 0
+        self.prose_from = self.formula_end = 0
 
     def run(self) -> Iterator[Found]:
         while True:
@@ -189,7 +192,7 @@ class _Scanner:
         return any(_INLINE.match(annotation.text) for annotation in self.pending)
 
     def in_the_text(self, opener: Token) -> Iterator[Found]:
-        lead, tokens = self.lead(), list[Token]()
+        start, tokens = self.stream.position, list[Token]()
         while (
             (token := self.stream.take()) and token.text not in ("$", r"\)", r"\par") and len(tokens) < MAX_TEX_TOKENS
         ):
@@ -201,21 +204,23 @@ class _Scanner:
         if own is not None:
             self.pending.remove(own)
         annotations = [own._replace(text=own.text.split(None, 1)[1])] if own else []
-        yield self.found(annotations, tokens, opener.line, lead, is_inline=True)
+        yield self.found(annotations, tokens, opener.line, start, is_inline=True)
 
-    def lead(self) -> str:
-        """The last words before this place."""
-        stream = self.stream
-        words = stream.text[max(self.prose_from, stream.position - 400) : stream.position]
+    def lead(self, start: int) -> str:
+        """The last words before that place."""
+        words = self.stream.text[max(self.prose_from, start - 400) : start]
         return " ".join(re.findall(r"(?<![\\A-Za-z{])[A-Za-z]{2,}", re.sub("%.*", "", words))[-12:]).lower()
 
-    def found(self, annotations: Tokens, tokens: Tokens, line: int, lead: str, is_inline: bool = False) -> Display:
+    def found(self, annotations: Tokens, tokens: Tokens, line: int, start: int, is_inline: bool = False) -> Display:
+        lead, prose = self.lead(start), re.sub(r"(?<!\\)%.*\n?", "", self.stream.text[self.formula_end : start])
+        prose, self.formula_end = _OPENER.sub("", prose), self.stream.position
         self.prose_from = self.stream.position if not is_inline or "=" in joined(tokens) else self.prose_from
         try:
             expanded = self.macros.expanded(tokens) if annotations or self.everything else []
         except TexError as error:
-            return Display(annotations, [], error.line, lead, is_inline, error)
-        return Display(annotations, [t._replace(place=i) for i, t in enumerate(expanded)], line, lead, is_inline)
+            return Display(annotations, [], error.line, lead, is_inline, error, prose)
+        placed = [t._replace(place=i) for i, t in enumerate(expanded)]
+        return Display(annotations, placed, line, lead, is_inline, prose=prose)
 
     def second_dollar(self) -> bool:
         token = self.stream.take()
@@ -251,7 +256,7 @@ class _Scanner:
         return self.stream.text[start : self.stream.position]
 
     def display(self, opener: Token, closer: str) -> Iterator[Found]:
-        lead, tokens = self.lead(), list[Token]()
+        start, tokens = self.stream.position, list[Token]()
         self.inline = False
         while True:
             token = self.take()
@@ -275,7 +280,7 @@ class _Scanner:
         if self.wants_inline:
             yield from self.orphans(f"the next formula, on line {opener.line}, is displayed; leave out 'inline'")
         annotations, self.pending[:] = self.pending[:], []
-        yield self.found(annotations, tokens, opener.line, lead)
+        yield self.found(annotations, tokens, opener.line, start)
 
 
 def _as_typed(annotation: str) -> str:

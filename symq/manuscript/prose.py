@@ -1,0 +1,65 @@
+"""What the English around a formula says of it: that it is a definition, or a case that is meant for a while."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from symq.manuscript.tex.document import Display
+from symq.manuscript.tex.files import Located
+
+_FULL_STOP = re.compile(r"(?<!\.\w)[.!?]\s+(?![a-z])|(?:^\s*|\n[ \t]*\n)(?=[A-Z])")
+_IN_THE_SENTENCE = re.compile(
+    r"\b(?:if|when|whenever|unless|cases?|special|particular|example|instance|e g|say|choose|"
+    r"letting|setting|taking|putting|choosing|substituting|inserting)\b"
+)
+_JUST_BEFORE = re.compile(r"\b(?:at|for|if|when|not)$")
+_JUST_AFTER = re.compile(r"(?:only )?(?:at|if|when|whenever|unless)\b|(?:\w+ ){1,4}case\b")
+_STIPULATES = re.compile(
+    r"\b(?:let|assume|suppose|consider|fix|throughout|henceforth|from now on|this section)\b"
+    r"|^(?:we |now |next )*(?:take|set|put)\b"
+)
+_DEFINES = re.compile(r"\b(?:where|defined?|denote|write|writing)\b")
+
+
+@dataclass(frozen=True)
+class Context:
+    """The place of a formula in the prose. Formulas in one sentence have the same `sentence`."""
+
+    sentence: int = 0
+    is_passing: bool = False  # "at t = 0", "when the server is fast, mu = 2 lambda"
+    is_stipulated: bool = False  # "assume that c = 1"
+    is_defining: bool = False  # "where rho = lambda/mu"
+    has_a_range: bool = False  # "f(t) = 1/a for t < a"
+
+
+def contexts(located: Sequence[Located]) -> dict[int, Context]:
+    """The context of each formula, by its index."""
+    formulas = [(i, place, formula) for i, (place, formula) in enumerate(located) if isinstance(formula, Display)]
+    result: dict[int, Context] = {}
+    context, is_local = Context(), False
+    for k, (i, place, formula) in enumerate(formulas):
+        *ended, last = _FULL_STOP.split(formula.prose)
+        if ended or not k or place != formulas[k - 1][1]:
+            context, is_local = Context(i), False
+        elif not formulas[k - 1][2].is_inline:
+            context, is_local = Context(context.sentence), False
+        before = _words(last)
+        is_local = bool(_JUST_BEFORE.search(before)) or (is_local and before in ("", "and", "or"))
+        context = replace(
+            context,
+            is_passing=context.is_passing or bool(_IN_THE_SENTENCE.search(before)),
+            is_stipulated=context.is_stipulated or bool(_STIPULATES.search(before)),
+        )
+        after = _words(_FULL_STOP.split(formulas[k + 1][2].prose)[0]) if k + 1 < len(formulas) else ""
+        result[i] = replace(
+            context,
+            is_passing=context.is_passing or is_local or bool(_JUST_AFTER.match(after)),
+            is_stipulated=context.is_stipulated and not is_local,
+            is_defining=bool(_DEFINES.search(before)),
+            has_a_range=bool(re.match(r"(?:for|on)\b", after)),
+        )
+    return result
+
+
+def _words(prose: str) -> str:
+    return " ".join(re.findall(r"(?<![\\A-Za-z])[A-Za-z]+", prose)).lower()
