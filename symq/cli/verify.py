@@ -7,9 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 
-from symq._progress import progress
 from symq.cli import output
-from symq.papers.claims import FAILED, MISPRINT, VERDICTS, Outcome, Paper, check
+from symq.papers.claims import FAILED, MISPRINT, VERDICTS, Outcome, Paper, check_paper
 from symq.papers.library import PAPERS
 from symq.papers.routes import Finding
 from symq.proofs.verdict import PROVED
@@ -36,21 +35,24 @@ def run(options: argparse.Namespace) -> int:
         if name not in PAPERS:
             raise InputError(f"there is no paper {shorten(name)!r}; {suggest(name, PAPERS)}")
     everything: list[Outcome] = []
-    documents = []
+    documents, failed = [], False
     for name in dict.fromkeys(options.papers or PAPERS):
         paper = PAPERS[name]
-        outcomes = [check(claim) for claim in progress(paper.claims, name)]
+        by_label = check_paper(paper)
+        outcomes, lemmas = ([by_label[claim.label] for claim in claims] for claims in (paper.claims, paper.lemmas))
         everything += outcomes
+        failed |= any(outcome.verdict in FAILED for outcome in by_label.values())
         if options.json:
-            documents.append(_paper_data(paper, outcomes))
+            documents.append(_paper_data(paper, outcomes, lemmas))
         else:
-            lines = _each_claim(outcomes) if options.all else _each_item(outcomes)
-            _show(f"{name}: {paper.citation}", *lines, *_exceptions(outcomes), "")
+            unprinted = ["\n  Used in the proofs, and not counted:", *_each_claim(lemmas)]
+            lines = [*_each_claim(outcomes), *unprinted] if options.all else _each_item(outcomes)
+            _show(f"{name}: {paper.citation}", *lines, *_exceptions(outcomes + lemmas), "")
     if options.json:
         print(json.dumps({"format": output.JSON_FORMAT, "counts": _counts(everything), "papers": documents}, indent=2))
     else:
         _show(f"{len(everything)} claims: {_tally(everything)}")
-    return int(any(outcome.verdict in FAILED for outcome in everything))
+    return int(failed)
 
 
 def _show(*lines: str) -> None:
@@ -85,6 +87,14 @@ def _each_item(outcomes: Sequence[Outcome]) -> Iterator[str]:
         scopes = dict.fromkeys(scope for outcome in group for scope in _scopes(outcome))
         scope = "; ".join(scopes) if item != "unnumbered" else ""
         yield f"  {item + (f' {theorem[0]}' if theorem else ''):<17} {_tally(group):<26}  {scope}".rstrip()
+        yield from _rests_on(group)
+
+
+def _rests_on(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """A line for each kind of unproved claim behind their proofs."""
+    verdicts = {label: verdict for outcome in outcomes for label, verdict in outcome.rests_on.items()}
+    for kind in (kind for kind in VERDICTS if kind in verdicts.values()):
+        yield f"      rests on [{kind}] {'; '.join(label for label, verdict in verdicts.items() if verdict == kind)}"
 
 
 def _each_claim(outcomes: Sequence[Outcome]) -> Iterator[str]:
@@ -95,6 +105,7 @@ def _each_claim(outcomes: Sequence[Outcome]) -> Iterator[str]:
         if claim.correction:
             yield f"      corrected: {claim.correction}"
         yield from (f"      {_described(finding)}" for finding in outcome.findings)
+        yield from _rests_on([outcome])
 
 
 def _described(finding: Finding) -> str:
@@ -121,19 +132,22 @@ def _exceptions(outcomes: Sequence[Outcome]) -> Iterator[str]:
             yield from (f"    {_described(finding)}" for finding in outcome.findings if finding.status in FAILED)
 
 
-def _paper_data(paper: Paper, outcomes: Sequence[Outcome]) -> dict[str, object]:
-    claims = [
-        {
-            "item": outcome.claim.item,
-            "part": outcome.claim.part,
-            "printed": outcome.claim.printed,
-            "verdict": outcome.verdict,
-            "scope": _scopes(outcome),
-            "note": outcome.claim.note,
-            "correction": outcome.claim.correction,
-            "against": outcome.against and asdict(outcome.against),
-            "checks": [asdict(finding) for finding in outcome.findings],
-        }
-        for outcome in outcomes
-    ]
-    return {"name": paper.name, "citation": paper.citation, "counts": _counts(outcomes), "claims": claims}
+def _claim_data(outcome: Outcome) -> dict[str, object]:
+    return {
+        "item": outcome.claim.item,
+        "part": outcome.claim.part,
+        "label": outcome.claim.label,
+        "printed": outcome.claim.printed,
+        "verdict": outcome.verdict,
+        "scope": _scopes(outcome),
+        "rests_on": [{"label": label, "verdict": verdict} for label, verdict in outcome.rests_on.items()],
+        "note": outcome.claim.note,
+        "correction": outcome.claim.correction,
+        "against": outcome.against and asdict(outcome.against),
+        "checks": [asdict(finding) for finding in outcome.findings],
+    }
+
+
+def _paper_data(paper: Paper, outcomes: Sequence[Outcome], lemmas: Sequence[Outcome]) -> dict[str, object]:
+    lists = {"claims": list(map(_claim_data, outcomes)), "lemmas": list(map(_claim_data, lemmas))}
+    return {"name": paper.name, "citation": paper.citation, "counts": _counts(outcomes), **lists}

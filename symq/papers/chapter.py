@@ -17,6 +17,7 @@ from symq.distributions.time import Distribution
 from symq.papers import direct
 from symq.papers.balance import Balance, moment
 from symq.papers.claims import Claim, Misprint, Paper, chain, claim, definition, premise
+from symq.papers.deductions.model import WORK
 from symq.papers.notation import Names
 from symq.papers.routes import Exact, Numerical, Route
 from symq.queues.mg1.model import MG1
@@ -34,7 +35,7 @@ def _exact(lam: Expr, service: Distribution) -> list[Names]:
         "Bt": lambda s: put(balance.lst, {S: s}),
         "PA": lambda z: put(balance.arrivals, {Z: z}),
         "PL": lambda z: put(balance.left_behind, {Z: z}),
-        "St": lambda s: put(balance.left_behind, {Z: 1 - s / lam}),
+        "St": lambda s: put(balance.work * balance.lst, {S: s}),
         "Wt": lambda s: put(balance.work, {S: s}),
         "d": lambda n: put(balance.left_behind, {Z: n}) if n == 0 else queue.number_in_system.pmf(n),
         "FS": lambda t: queue.sojourn_time.cdf(t),
@@ -83,7 +84,26 @@ def _geometric() -> list[Names]:
 _GRID = {"n": (0, 1, 2, 5), "z": (-0.4, 0.6), "s": (0.3, 2.5), "t": (0.4, 1.7)}
 _CHAIN, _BALANCE = "the chain of (number, phase), solved directly", "the balance equations, solved exactly"
 CHAIN = Numerical(direct.FAMILIES, _CHAIN, cache(lambda: [_direct(0.7, b) for b in direct.families()]), _GRID)
-GENERAL = Exact("general service", _BALANCE, lambda: _exact(_lam, General("B")))
+_NUMBER = ["§4.2, L", "(5), link 4"]
+_PRESUMES = {
+    "PA": ["(5), link 4"],
+    "PL": _NUMBER,
+    "ELq": [*_NUMBER, "§4.1, d = p"],
+    "d": ["(6)"],
+    "St": [WORK.label, "§4.4, S"],
+    "FS": ["(7)"],
+    "Wt": [WORK.label],
+    "EW": [WORK.label],
+    "FW": ["(9)"],
+    "ER": ["§4.6, fR, link 2"],
+}
+GENERAL = Exact("general service", _BALANCE, lambda: _exact(_lam, General("B")), presumes=_PRESUMES)
+BY_THE_NUMBER = Exact(
+    "general service",
+    f"{_BALANCE}, with St from the number left behind",
+    lambda: [{**case, "St": lambda s, case=case: case["PL"](1 - s / _lam)} for case in GENERAL.cases()],
+    presumes=_PRESUMES | {"St": [*_NUMBER, "§4.3, PL"]},
+)
 BOTH = (CHAIN, GENERAL)
 SERIES = Numerical("exponential service", "the series, summed term by term", cache(_geometric), {"z": (-3, -1, 0.5)})
 
@@ -93,7 +113,12 @@ def _example(
 ) -> tuple[Route, Route]:
     return (
         Numerical(scope, _CHAIN, lambda: [_direct(at, phases)], _GRID),
-        Exact(scope, f"{_BALANCE}; symq's inversion for a distribution", lambda: _exact(lam, service())),
+        Exact(
+            scope,
+            f"{_BALANCE}; symq's inversion for a distribution",
+            lambda: _exact(lam, service()),
+            presumes=_PRESUMES,
+        ),
     )
 
 
@@ -228,7 +253,8 @@ _TIMES = [
     claim("Example 4.5, Bt", "Bt(s) = (6/(6 + s))^2", *E26),
     claim("Example 4.5, FS", "FS(t) = 8/5*(1 - exp(-3*t)) - 3/5*(1 - exp(-8*t))", *E26),
     claim("Example 4.6", "FS(t) = 27/32*(1 - exp(-t/2)) + 5/32*(1 - exp(-3*t/2))", *MH2),
-    claim("(8)", "St(s) = Wt(s)*Bt(s)", GENERAL),  # not by the chain, whose sojourn is built as this sum
+    premise("§4.4, S", "S = W + B, with W and B independent", "service in order of arrival"),
+    claim("(8)", "St(s) = Wt(s)*Bt(s)", BY_THE_NUMBER),  # not by the chain, whose sojourn is built as this sum
     claim("(9)", "Wt(s) = (1 - rho)*s/(lam*Bt(s) + s - lam)", *BOTH),
     claim("Example 4.7, Bt", "Bt(s) = mu/(mu + s)", *MM1),
     claim("Example 4.7, Wt", "Wt(s) = (1 - rho) + rho*mu*(1 - rho)/(mu*(1 - rho) + s)", *MM1),

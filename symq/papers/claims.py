@@ -1,17 +1,19 @@
 """What a paper prints, as data, and the verdict on each piece."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from graphlib import TopologicalSorter
 from typing import Any
 
 from sympy import Expr
 
+from symq._progress import progress
 from symq.papers.notation import Statement
 from symq.papers.routes import REPRODUCED, Finding, Route
 from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED
 
-MISPRINT, DEFINITION, PREMISE = "misprint", "definition", "premise"
-VERDICTS = (PROVED, SUPPORTED, REPRODUCED, MISPRINT, DEFINITION, PREMISE, REFUTED, UNDECIDED)
+CONDITIONAL, MISPRINT, DEFINITION, PREMISE = "conditional", "misprint", "definition", "premise"
+VERDICTS = (PROVED, CONDITIONAL, SUPPORTED, REPRODUCED, MISPRINT, DEFINITION, PREMISE, REFUTED, UNDECIDED)
 FAILED = (REFUTED, UNDECIDED)
 
 
@@ -37,6 +39,11 @@ class Claim:
         return f"{self.item}, {self.part}" if self.part else self.item
 
     @property
+    def uses(self) -> list[str]:
+        """The labels of the claims that its routes take for granted."""
+        return [label for route in self.routes for label in route.uses(Statement.read(self.correction or self.printed))]
+
+    @property
     def numbered(self) -> bool:
         """An unnumbered formula has its section as its item."""
         return not self.item.startswith(("§", "Appendix"))
@@ -44,29 +51,55 @@ class Claim:
 
 @dataclass(frozen=True)
 class Paper:
-    """A paper and its claims, in the order in which they are printed."""
+    """A paper and its claims, in the order in which they are printed. Their proofs also use `lemmas`, which are not."""
 
     name: str
     citation: str
     claims: tuple[Claim, ...]
+    lemmas: tuple[Claim, ...] = ()
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The verdict on a claim. For a misprint `findings` are about the correction, and `against` the printed form."""
+    """The verdict on a claim. For a misprint `findings` are about the correction, and `against` the printed form.
+
+    `rests_on` gives the verdict of each unproved claim behind its proof, however far back, by its label.
+    """
 
     claim: Claim
     verdict: str
     findings: tuple[Finding, ...] = ()
     against: Finding | None = None
+    rests_on: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def correction_verdict(self) -> str:
-        return _together(self.findings)
+        """The verdict on the claim as others use it: a misprint stands corrected."""
+        status = self.claim.kind or _together(self.findings)
+        return CONDITIONAL if status == PROVED and set(self.rests_on.values()) - {PREMISE} else status
+
+
+def check_paper(paper: Paper) -> dict[str, Outcome]:
+    """The outcome of each claim and lemma, by its label. Proofs that run in a circle raise `graphlib.CycleError`."""
+    claims = {claim.label: claim for claim in (*paper.claims, *paper.lemmas)}
+    order = list(TopologicalSorter({label: claim.uses for label, claim in claims.items()}).static_order())
+    outcomes: dict[str, Outcome] = {}
+    for label in progress(order, paper.name):
+        outcome, rests_on = check(claims[label]), dict[str, str]()
+        for used in (outcomes[used] for proof in outcome.findings if proof.status == PROVED for used in proof.uses):
+            rests_on |= used.rests_on
+            if used.correction_verdict not in (PROVED, CONDITIONAL, DEFINITION):
+                rests_on[used.claim.label] = used.correction_verdict
+        outcome = replace(outcome, rests_on={other: rests_on[other] for other in claims if other in rests_on})
+        outcomes[label] = replace(outcome, verdict=outcome.correction_verdict) if outcome.verdict == PROVED else outcome
+    return outcomes
 
 
 def check(claim: Claim) -> Outcome:
-    """Follow every route. A misprint counts as one only if the printed form fails and its correction passes."""
+    """Follow every route, with what they use taken for granted.
+
+    A misprint counts as one only if the printed form fails and its correction passes.
+    """
     if claim.kind is not None:
         return Outcome(claim, claim.kind)
     verdict, findings = _follow(claim, claim.correction or claim.printed)

@@ -20,20 +20,13 @@ from symq.papers.de_boer_routes import (
     NEAR_ONE,
 )
 from symq.papers.de_boer_tables import TABLES
-from symq.papers.routes import Route, follows
+from symq.papers.routes import Route
 
 
 def _below_the_top(part: str, right: str, route: Route) -> Claim:
     statement, note = f"E(i) ~= {right} for i", "the range 1 << i <= B must end at B - 1"
     item, _, part = part.partition(", ")
     return Claim(item, part, f"{statement} <= B", (route,), f"{statement} <= B - 1", note)
-
-
-def _at_zero(start: str) -> Route:
-    """(8) at i = 0, with each r from (5)."""
-    visits = {f"r({i})": f"K1^-({i})/(1 - dV(K1))" for i in ("0", "-1", "-B+1")}
-    given = [f"0 = {start} - alpha*r(0) - beta*r(-B+1)", *(f"{name} = {formula}" for name, formula in visits.items())]
-    return follows("(5) and (8)", given, "alpha", *visits)
 
 
 _UNBOUNDED = [
@@ -66,7 +59,7 @@ _VISITS = [
     claim("(8)", "E(i) = r(i-A) - alpha*r(i) - beta*r(i-B+1)", EITHER),
     *chain("(9)", "E(0) =", "0", "r(-1) - alpha*r(0) - beta*r(-B+1)", by=[FIRST]),
     *chain("(10)", "E(B-1) =", "0", "r(B-2) - alpha*r(B-1) - beta*r(0)", by=[FIRST]),
-    claim("§4.1, from (9)", "K1 - alpha - beta*K1^(B-1) = 0", FIRST, _at_zero("r(-1)")),
+    claim("§4.1, from (9)", "K1 - alpha - beta*K1^(B-1) = 0", FIRST),
     claim("§4.1, from (10)", f"{_C} ~= beta/(1 - dV(K1))", FIRST_SHARP),
     _below_the_top(
         "§4.1, E, link 1",
@@ -83,8 +76,8 @@ _VISITS = [
     *chain("§4.2, E(B-1)", "E(B-1) =", "1", "r(0) - alpha*r(B-1) - beta*r(0)", by=[LATER]),
     *chain("§4.2, E(0)", "E(0) =", "0", "r(-B+1) - alpha*r(0) - beta*r(-B+1)", by=[LATER]),
     claim("§4.2, at B - 1", "-alpha*K2^-(B-1)/(dV(K2) - 1) + (1 - beta)*1/(1 - dV(K1)) ~= 1", LATER_SHARP),
-    claim("§4.2, at 0", "-alpha + (1 - beta)*K1^(B-1) = 0", LATER, _at_zero("r(-B+1)")),
-    claim("(12)", "alpha = (1 - beta)*K1^(B-1)", LATER, _at_zero("r(-B+1)")),
+    claim("§4.2, at 0", "-alpha + (1 - beta)*K1^(B-1) = 0", LATER),
+    claim("(12)", "alpha = (1 - beta)*K1^(B-1)", LATER),
     claim("(13)", "1/(1 - beta) ~= -K1^(B-1)*K2^-(B-1)/(dV(K2) - 1) + 1/(1 - dV(K1))", LATER_SHARP),
     _below_the_top(
         "§4.2, E",

@@ -19,7 +19,7 @@ from symq.papers import direct
 from symq.papers.claims import Claim, Misprint, Paper, chain, claim, definition, premise, table_entry
 from symq.papers.direct_level import Passage
 from symq.papers.notation import FLOATING, Names
-from symq.papers.routes import Exact, Limit, Numerical, Rounded, Simulated, follows
+from symq.papers.routes import Exact, Limit, Numerical, Rounded, Simulated
 from symq.queues.mg1.model import MG1
 
 
@@ -153,31 +153,21 @@ LEVEL = Numerical(
 ATOM = Numerical("deterministic of length x", "the chance that nobody arrives, and symq's wait", _atom, _GRID)
 MM1 = (
     Numerical("exponential service", _PASSAGE, cache(lambda: [_direct(0.7, direct.exponential(1.9), 1.3)])),
-    Exact("exponential service", "symq's inversion of the transforms", _exponential),
+    Exact(
+        "exponential service",
+        "symq's inversion of the transforms",
+        _exponential,
+        presumes={"Delta": ["(12)"], "Delta0": ["(14)"], "G": ["(15), Theorem 2.2"]},
+    ),
 )
 RENEWAL = Limit(direct.FAMILIES, "the renewal equation, as x grows", _counts, {}, (4, 40, 400), 1e-2, "x")
 
-_5 = "1 - q = (1 - rho)/Wlt(x)"
-_8 = "(1 - rho)*G(x) = G(0)*Wlt(x) - IH(x)"
-_9 = "x/(1 - rho) = q*Vx + q*((x + Delta)/(1 - rho)) + (1 - q)*V0"
-_10 = "G(0) = q*Vx + (1 - q)*V0 + (1 - q)*G(x)"
-_11 = "G(0) = ((1 - q)*x - q*Delta)/(1 - rho) + (1 - q)*G(x)"
-_12 = "Delta = (1 - rho)*(x - IH(x))/(Wlt(x) - (1 - rho))"
-_13 = "L = p*(Delta0/(1 - rho) + q/(1 - q)*Delta/(1 - rho))"
-_14 = "Delta0 = Wgt(x)/(lam*p) - (x - IH(x))"
-_ABOVE = "L*lam*(1 - rho) = Wgt(x)"
-_CYCLES = "G(x) = 1/(lam*p*(1 - rho)) - (x + Delta0)/(1 - rho)"
 _STRICT = "< for <=, which matters if the service time has an atom at x"
 _FIRST_STEP = "conditioning on an arrival in the next instant"
 
 _HITTING = [
     claim("(1), cycle", "cycle = ES(1)/(1 - rho) + 1/lam", LEVEL),
-    claim(
-        "(1), closed form",
-        "ES(1)/(1 - rho) + 1/lam = 1/(lam*(1 - rho))",
-        LEVEL,
-        follows("rho = lam*ES(1)", ["rho = lam*ES(1)"], "rho"),
-    ),
+    claim("(1), closed form", "ES(1)/(1 - rho) + 1/lam = 1/(lam*(1 - rho))", LEVEL),
     *chain(
         "(2), Theorem 2.1",
         "p =",
@@ -193,7 +183,7 @@ _HITTING = [
         Misprint("(1 - q)/(1 - rho)*Wlt(y)", "(1 - q)/(1 - rho)*H(y)", "W < y for W <= y, which matters at y = 0"),
         by=[LEVEL, ATOM],
     ),
-    claim("(5)", _5, LEVEL, ATOM),
+    claim("(5)", "1 - q = (1 - rho)/Wlt(x)", LEVEL, ATOM),
     claim("(6)", "1 - p = dF(shifted(P, x), x)", LEVEL, ATOM),
     *chain(
         "(7)",
@@ -207,32 +197,23 @@ _HITTING = [
     claim("§2, Gs", "-s*Gs(s) + G(0) = 1/s - lam*Gs(s) + lam*Gs(s)*Fs(s)", LEVEL),
     claim("§2, Gs solved", "Gs(s) = (G(0) - 1/s)/(s*(1 - rho))*(s*(1 - rho))/(s - lam + lam*Fs(s))", LEVEL),
     claim("(8)", "G(y) = 1/(1 - rho)*(G(0)*H(y) - IH(y))", LEVEL, ATOM),
-    claim("(9)", _9, LEVEL),
-    claim("(10)", _10, LEVEL),
-    claim("(11)", _11, LEVEL, follows("(9) and (10)", [_9, _10], "Vx", "G(0)")),
+    claim("(9)", "x/(1 - rho) = q*Vx + q*((x + Delta)/(1 - rho)) + (1 - q)*V0", LEVEL),
+    claim("(10)", "G(0) = q*Vx + (1 - q)*V0 + (1 - q)*G(x)", LEVEL),
+    claim("(11)", "G(0) = ((1 - q)*x - q*Delta)/(1 - rho) + (1 - q)*G(x)", LEVEL),
     claim(
         "§2, (11) in (8)",
         "(1 - rho)*G(x) = (((1 - q)*x - q*Delta)/(1 - rho) + (1 - q)*G(x))*Wlt(x) - IH(x)",
         LEVEL,
-        follows("(8) and (11)", [_8, _11], "G(0)", "Delta"),
     ),
-    claim("(12)", _12, LEVEL, follows("(5), (8) and (11)", [_5, _8, _11], "q", "G(0)", "Delta")),
+    claim("(12)", "Delta = (1 - rho)*(x - IH(x))/(Wlt(x) - (1 - rho))", LEVEL),
     claim("§2, Delta for M/M/1", "Delta = 1/mu", *MM1),
     claim("§2, IH", "IH(x) = x - Int(Wgt(y), y, 0, x)", LEVEL),
-    claim("(13)", _13, LEVEL),
-    premise("§2, L", _ABOVE, "renewal-reward and PASTA"),
-    claim(
-        "(14)", _14, LEVEL, follows("(5), (12), (13) and PASTA", [_5, _12, _13, _ABOVE], "q", "Delta", "L", "Delta0")
-    ),
+    claim("(13)", "L = p*(Delta0/(1 - rho) + q/(1 - q)*Delta/(1 - rho))", LEVEL),
+    premise("§2, L", "L*lam*(1 - rho) = Wgt(x)", "renewal-reward and PASTA"),
+    claim("(14)", "Delta0 = Wgt(x)/(lam*p) - (x - IH(x))", LEVEL),
     claim("§2, Delta0 for M/M/1", "Delta0 = 1/mu", *MM1),
-    claim("§2, G by cycles", _CYCLES, LEVEL),
-    claim(
-        "(15), Theorem 2.2",
-        "G(x) = 1/(lam*p*(1 - rho)) - (Wgt(x)/(lam*p) + IH(x))/(1 - rho)",
-        LEVEL,
-        ATOM,
-        follows("(14) and the count of cycles", [_14, _CYCLES], "Delta0", "G(x)"),
-    ),
+    claim("§2, G by cycles", "G(x) = 1/(lam*p*(1 - rho)) - (x + Delta0)/(1 - rho)", LEVEL),
+    claim("(15), Theorem 2.2", "G(x) = 1/(lam*p*(1 - rho)) - (Wgt(x)/(lam*p) + IH(x))/(1 - rho)", LEVEL, ATOM),
     claim(
         "§2, G for M/M/1",
         "G(x) = (1 - rho*exp(-(mu - lam)*x))/(lam*(1 - rho)^2*exp(-(mu - lam)*x)) - (x + 1/mu)/(1 - rho)",

@@ -14,7 +14,7 @@ from sympy import Expr
 
 from symq.papers.notation import EXACT, FLOATING, Names, Statement, Unbound, parse, value
 from symq.proofs.core import weakest
-from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED
+from symq.proofs.verdict import REFUTED, SUPPORTED, UNDECIDED
 from symq.proofs.verify import verify
 
 REPRODUCED = "reproduced"
@@ -24,22 +24,27 @@ Grid = Mapping[str, Sequence[Any]]
 
 @dataclass(frozen=True)
 class Finding:
-    """What one route found: for which services, against what, and how closely."""
+    """What one route found: for which services, against what, and how closely. It `uses` the claims so labelled."""
 
     status: str
     scope: str
     method: str
     detail: str
+    uses: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Route:
-    """`cases` gives the names for each model, with its description under "case". `grid` has values for variables."""
+    """`cases` gives the names for each model, with its description under "case". `grid` has values for variables.
+
+    `presumes` gives, for a name whose meaning takes other claims for granted, the labels of those.
+    """
 
     scope: str
     method: str
     cases: Callable[..., Sequence[Names]]
     grid: Grid = field(default_factory=dict)
+    presumes: Mapping[str, Sequence[str]] = field(default_factory=dict, kw_only=True)
 
     def check(self, statement: Statement, at: Grid) -> Finding:
         try:
@@ -47,7 +52,11 @@ class Route:
                 status, detail = self._judge(statement, at)
         except Unbound as error:
             status, detail = REFUTED, f"nothing gives {error.args[0]} a value"
-        return Finding(status, self.scope, self.method, detail)
+        return Finding(status, self.scope, self.method, detail, tuple(dict.fromkeys(self.uses(statement))))
+
+    def uses(self, statement: Statement) -> list[str]:
+        """The labels of the claims that a proof of `statement` by this route takes for granted."""
+        return [label for name in sorted(statement.free) for label in self.presumes.get(name, ())]
 
     def _judge(self, statement: Statement, at: Grid) -> tuple[str, str]:
         raise NotImplementedError
@@ -80,41 +89,8 @@ class Exact(Route):
                     return REFUTED, f"{where}: {verdicts[-1]}".removeprefix(": ")
         if not verdicts:
             return _NO_POINT
-        found = weakest(verdicts, verdicts[-1].method)
-        return found.status, found.method
-
-
-@dataclass(frozen=True)
-class Follows(Route):
-    """Solve the equations `given` for `unknowns`, and put the solution in. Every other name is a free symbol."""
-
-    given: Sequence[str] = ()
-    unknowns: Sequence[str] = ()
-
-    def _judge(self, statement: Statement, at: Grid) -> tuple[str, str]:
-        *given, goal = ((_opaque(s.left), _opaque(s.right)) for s in [*map(Statement.read, self.given), statement])
-        solutions = sympy.solve([a - b for a, b in given], list(map(_opaque, self.unknowns)), dict=True)
-        if len(solutions) != 1:
-            return UNDECIDED, "the equations given have no single solution"
-        rest = sympy.cancel(sympy.together((goal[0] - goal[1]).subs(solutions[0])))
-        return (PROVED, "normal form of a rational function") if rest == 0 else (UNDECIDED, "it does not follow")
-
-
-def follows(sources: str, given: Sequence[str], *unknowns: str) -> Follows:
-    """The route by algebra from other statements of the same paper."""
-    return Follows(f"general service, given {sources}", "algebra", tuple, {}, given, unknowns)
-
-
-def _opaque(formula: str) -> Expr:
-    """The formula, with a symbol for each name and for each value of a function."""
-    names = dict(EXACT)
-    called = {ast.unparse(node.func) for node in ast.walk(parse(formula)) if isinstance(node, ast.Call)}
-    for node in ast.walk(parse(formula)):
-        if isinstance(node, ast.Name):
-            names[node.id] = (
-                (lambda *x, f=node.id: sympy.Symbol(f"{f}{x}")) if node.id in called else sympy.Symbol(node.id)
-            )
-    return value(parse(formula), names)
+        verdict = weakest(verdicts, verdicts[-1].method)
+        return verdict.status, verdict.method
 
 
 def _number(node: ast.expr, names: Names) -> float:

@@ -14,6 +14,7 @@ from symq.distributions.families.general import General
 from symq.papers import direct
 from symq.papers.balance import Balance
 from symq.papers.claims import Claim, Paper, chain, claim, definition, premise
+from symq.papers.deductions.model import NUMBER, REMAINING
 from symq.papers.deductions.route import Deduced, Setting
 from symq.papers.notation import Names
 from symq.papers.routes import Exact, Numerical
@@ -65,11 +66,14 @@ CHAIN = Numerical(
     {"j": (1, 2, 3, 7, 15), "n": (2, 3, 6), "s": (0, 0.3, 2.5)},
 )
 _DENSITY = "the density of the remaining service, from the balance equations"
-BOTH = (CHAIN, Exact("general service", _DENSITY, _general))
+_PRESUMES = {name: [NUMBER.label] for name in ("pi", "Lgt")}
+_PRESUMES |= {name: [NUMBER.label, REMAINING.label] for name in ("ER", "LR1", "LR1e")}
+BOTH = (CHAIN, Exact("general service", _DENSITY, _general, presumes=_PRESUMES))
 
 
 def _for_all(scope: str, reading: Mapping[str, str] | None = None) -> Deduced:
-    return Deduced(f"general service, {scope}", _DENSITY, _general, setting=Setting(_general, "j n", reading or {}))
+    setting = Setting(_general, "j n", reading or {})
+    return Deduced(f"general service, {scope}", _DENSITY, _general, setting=setting, presumes=_PRESUMES)
 
 
 _AT_ANY_LENGTH = {"ER(2, ": "ER(j+1, ", "ER(1, ": "ER(j, ", "pi(1)": "pi(j)", "pi(2)": "pi(j+1)"}
@@ -110,4 +114,9 @@ _CLAIMS = (
     claim("(3.9)", "LR1(s) + lam*ER(1, 1)*LR1e(s) = rho*(1 + pi(0)/pi(1))*LSe(s)", *BOTH),
 )
 
-PAPER = Paper("sigman", 'Sigman and Yechiali, "Stationary remaining service time conditional on queue length"', _CLAIMS)
+PAPER = Paper(
+    "sigman",
+    'Sigman and Yechiali, "Stationary remaining service time conditional on queue length"',
+    _CLAIMS,
+    (NUMBER, REMAINING),
+)

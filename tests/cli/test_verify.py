@@ -56,6 +56,19 @@ def test_a_wrong_claim_fails(style, monkeypatch, capsys):
     assert "the sides are" in shown
 
 
+def test_what_a_proof_rests_on_is_shown(monkeypatch, capsys):
+    ross = PAPERS["ross"]
+    claims = tuple(claim for claim in ross.claims if claim.label in ("(9)", "(10)", "(11)"))
+    monkeypatch.setitem(PAPERS, "ross", replace(ross, claims=claims, lemmas=()))
+    assert main(["verify", "ross"]) == 0
+    shown = capsys.readouterr().out
+    assert "rests on [supported] (9); (10)" in shown
+    assert "3 claims: 1 conditional, 2 supported" in shown
+    assert main(["verify", "ross", "--json"]) == 0
+    last = json.loads(capsys.readouterr().out)["papers"][0]["claims"][-1]
+    assert last["rests_on"] == [{"label": label, "verdict": "supported"} for label in ("(9)", "(10)")]
+
+
 def test_an_unknown_paper(capsys):
     assert main(["verify", "sigmann"]) == 2
     assert capsys.readouterr() == ("", "symq: error: there is no paper 'sigmann'; did you mean sigman?\n")

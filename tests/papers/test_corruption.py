@@ -15,7 +15,7 @@ from symq.papers.routes import Rounded, Simulated
 CLAIMS = [
     pytest.param(claim, id=f"{name} {claim.label}")
     for name, paper in PAPERS.items()
-    for claim in paper.claims
+    for claim in (*paper.claims, *paper.lemmas)
     if claim.kind is None
 ]
 

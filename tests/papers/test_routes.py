@@ -9,7 +9,7 @@ from symq.papers import de_boer, de_boer_routes, direct
 from symq.papers.claims import check, claim
 from symq.papers.direct_buffer import Bounded, Unbounded, other_root
 from symq.papers.direct_level import Passage
-from symq.papers.routes import Limit, Numerical, Rounded, follows
+from symq.papers.routes import Limit, Numerical, Rounded
 
 PLAIN = Numerical("any", "arithmetic", lambda: [{}], {"x": (0.5, 2)})
 GROWING = Limit("any", "arithmetic", lambda size: [{"B": size}], {}, (10, 40, 160))
@@ -38,8 +38,6 @@ ROUNDED = Rounded("any", "arithmetic", lambda: [{}])
         ("2/3 = 0.666", ROUNDED, "refuted"),
         ("2/3 = 0.670", ROUNDED, "refuted"),
         ("2/3*10^-100 = 6.7e-101", ROUNDED, "reproduced"),
-        ("f(a) = b/2", follows("it", ["2*f(a) = b"], "f(a)"), "proved"),
-        ("f(b) = b/2", follows("it", ["2*f(a) = b"], "f(a)"), "undecided"),
     ],
 )
 def test_known_statements(printed, route, verdict):

@@ -8,6 +8,8 @@ from sympy import Expr
 
 from symq.algebra.variables import S
 from symq.distributions.families.general import General
+from symq.papers.claims import definition, premise
+from symq.papers.deductions.model import GAPS, POISSON
 from symq.papers.deductions.route import Proof, Setting, function, limit
 from symq.papers.notation import Names
 from symq.proofs.calculus.unknowns import BOUNDED, NONNEGATIVE
@@ -53,6 +55,7 @@ def _either_load() -> list[Names]:
         "K": root,
         "V": v,
         "dV": lambda z: v(z).derivative(1),
+        "N": function("N"),
         "q": function("q"),
         "r": function("r"),
         "R": function("R"),
@@ -104,21 +107,28 @@ _POLE = _with(lambda _: {}, reading=_SERIES)
 _FIRST = _with(lambda _: {"A": 1}, lambda _: [_j >= 2, _i >= 1])
 _LATER = _with(lambda _: {"A": _B - 1}, lambda _: [_j >= 1])
 _ONE_BUFFER = Setting(_one_buffer, "i s y z", scope="general service, with H and H' bounded as in (16)")
-_NEAR_ONE = Setting(_near_one, _VARIABLES)
-
 _V = "(3), link 2"
+_NEAR_ONE = Setting(_near_one, _VARIABLES, presumes={name: [_V] for name in "VgK"})
+
 _PATHS = (_V, "(5), Theorem 1", "(7)", "(8)")
 _FIRST_HIT = (_FIRST, *_PATHS, "(9), link 1", "(10), link 1")
 _LATER_HIT = (_LATER, *_PATHS, "§4.2, E(B-1), link 1", "§4.2, E(0), link 1")
-_Y, _Z = "fYfb(y) = fY(y)/(1 - alpha)", "fZfb(z) = fZ(z)/(1 - alpha)"
-_R = "(A.1), link 5"
+_Y, _Z, _R = "fYfb", "fZfb", "(A.1), link 5"
+_MIXED = premise("conditioning on X", "q(j) = Int(N(j, s)*fX(s), s, 0, oo)", "the arrivals are independent of X")
+_BY_STEPS = premise("R by steps", "R(z) = Sum(R(z, n), n, 1, oo)", "links 1 to 3 of (A.1), which exchange two sums")
+LEMMAS = (
+    *(GAPS, POISSON, _MIXED, _BY_STEPS),
+    definition(_Y, "fYfb(y) = fY(y)/(1 - alpha)"),
+    definition(_Z, "fZfb(z) = fZ(z)/(1 - alpha)"),
+)
 
 
-def _links(label: str, first: int, last: int, *proof: Setting | str) -> dict[str, Proof]:
-    return {f"{label}, link {k}": proof for k in range(first, last + 1)}
+def _links(label: str, first: int, last: int, setting: Setting, *given: str) -> dict[str, Proof]:
+    return {f"{label}, link {k}": (setting, *given) for k in range(first, last + 1)}
 
 
 PROOFS: dict[str, Proof] = {
+    "§3, q": (_EITHER, _MIXED.label, POISSON.label),
     _V: (_DISC, "§3, q", "(3), link 1"),
     **dict.fromkeys(("§3, V(1)", "§3, dV(1)"), (_EITHER, _V)),
     **{
@@ -126,19 +136,21 @@ PROOFS: dict[str, Proof] = {
         for case in ("rho < 1", "rho > 1")
         for column in ("K1", "dV(K1)", "K2", "dV(K2)")
     },
-    "(6), Theorem 1": (_EITHER, _V, "Appendix, final value, link 4"),
+    "(6), Theorem 1": (_POLE, _V, _R, "Appendix, final value, link 1"),
     "(7)": (_EITHER, _V, "(6), Theorem 1"),
     **dict.fromkeys(("(9), link 2", "(10), link 2"), (_FIRST, "(8)")),
-    **dict.fromkeys(("§4.1, from (10)", "(11), Theorem 2"), _FIRST_HIT),
+    **dict.fromkeys(("§4.1, from (9)", "§4.1, from (10)", "(11), Theorem 2"), _FIRST_HIT),
     **dict.fromkeys(("§4.2, E(B-1), link 2", "§4.2, E(0), link 2"), (_LATER, "(8)")),
-    **dict.fromkeys(("§4.2, at B - 1", "(13)", "(14), Theorem 3", "(15), Theorem 3"), _LATER_HIT),
+    **dict.fromkeys(("§4.2, at B - 1", "§4.2, at 0", "(12)", "(13)", "(14), Theorem 3", "(15), Theorem 3"), _LATER_HIT),
     "§4.2, remark": (_with(lambda _: {}, lambda _: [_j >= 2]), "(15), Theorem 3"),
     "(16), link 2": (_ONE_BUFFER, "§5, g"),
     "(17), link 2": (_ONE_BUFFER, "§5, FY", "(17), link 1"),
     **_links("(18)", 2, 5, _ONE_BUFFER, "§5, Zgt", "(18), link 1"),
     **_links("§5.1, H", 2, 3, _EITHER, _V, "§5.1, H, link 1"),
     **dict.fromkeys(("§5.1, fY, rho < 1", "§5.1, fY, rho > 1"), (_EITHER, _V, "(17), link 2", "§5.1, H, link 3")),
-    "(19), Theorem 4": (*_FIRST_HIT, "§5.1, fY, rho < 1", "§5.1, fY, rho > 1", _Y),
+    **dict.fromkeys(
+        ("(19), Theorem 4", "Table 5, first, rho != 1, Y"), (*_FIRST_HIT, "§5.1, fY, rho < 1", "§5.1, fY, rho > 1", _Y)
+    ),
     "(21)": (_EITHER, "(17), link 2", "§5.2, H"),
     "§5.2, fY": (_EITHER, "(21)"),
     "§5.2, fZ": (_EITHER, "(22)"),
@@ -150,12 +162,11 @@ PROOFS: dict[str, Proof] = {
     **dict.fromkeys(("§7.1, without beta", "§7.1, in K", "§7.1, solved"), _FIRST_HIT),
     **dict.fromkeys(("(23), rho < 1", "(23), rho > 1"), _FIRST_HIT),
     **dict.fromkeys(("§7.2", "(24), link 1", "(24), link 2", "(25), link 1", "(25), link 2"), _LATER_HIT),
-    "Table 5, first, rho != 1, Y": (_EITHER, "(19), Theorem 4"),
-    "Table 5, first, rho != 1, Z": (_EITHER, "(20), Theorem 4"),
-    "Table 5, first, rho = 1, Y": (_NEAR_ONE, "§6.1, fYfb"),
-    "Table 5, first, rho = 1, Z": (_NEAR_ONE, "§6.1, fZfb"),
-    **{f"Table 5, later, rho > 1, {x}": (_EITHER, f"Theorem 5, {x}, rho > 1") for x in "YZ"},
-    "(A.1), link 4": (_RING, _V, "Appendix, R(n)", "R(z) = Sum(R(z, n), n, 1, oo)"),
+    **{
+        f"Table 5, later, rho > 1, {x}": (*_LATER_HIT, label, own)
+        for x, label, own in (("Y", "(21)", _Y), ("Z", "(22)", _Z))
+    },
+    "(A.1), link 4": (_RING, _V, "Appendix, R(n)", _BY_STEPS.label),
     _R: (_RING, _V, "(A.1), link 4"),
     "Appendix, ring": (_RING, _V),
     **_links("Appendix, residue", 1, 4, _POLE, _V, _R),
@@ -166,15 +177,16 @@ PROOFS: dict[str, Proof] = {
 
 REASONS = {
     "it is a fact of probability about the queue, which the paper argues in words": (
-        *("§3, q", "§4, beta", "(8)", "(9), link 1", "(10), link 1", "§4.2, E(B-1), link 1", "§4.2, E(0), link 1"),
+        *("§4, beta", "(8)", "(9), link 1", "(10), link 1", "§4.2, E(B-1), link 1", "§4.2, E(0), link 1"),
         *("§5, FY", "§5, Zgt", "(26)", "(27)", "(28)"),
     ),
     "it says that a density is a derivative, which nothing else in the paper gives": ("(17), link 1", "(18), link 1"),
     "it takes the limit in B under a sum or an integral, and no bound allows that": (
-        *("§5.1, H, link 1", "(20), Theorem 4", "§5.2, H", "(22)"),
+        *("§5.1, H, link 1", "(20), Theorem 4", "§5.2, H", "(22)", "Table 5, first, rho != 1, Z"),
     ),
     "it exchanges the limits in B and in the load": (
         *("§6.1, fYfb", "§6.1, fZfb", "Table 5, later, rho <= 1, Y", "Table 5, later, rho <= 1, Z"),
+        *("Table 5, first, rho = 1, Y", "Table 5, first, rho = 1, Z"),
     ),
     "it needs a rule for two-sided series, or for the poles of R in the plane": (
         *("(5), Theorem 1", "Appendix, R(n)", "Appendix, split, link 1", "Appendix, final value, link 1"),

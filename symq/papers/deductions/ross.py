@@ -9,9 +9,11 @@ from symq.algebra.variables import S
 from symq.distributions.families.general import General
 from symq.inversion.inverse import Inverse
 from symq.papers.balance import Balance, moment
+from symq.papers.claims import definition, premise
+from symq.papers.deductions.model import WORK
 from symq.papers.deductions.route import Body, Proof, Setting, function, integral
 from symq.papers.notation import Names
-from symq.proofs.calculus.unknowns import TIME, Transform
+from symq.proofs.calculus.unknowns import POSITIVE, TIME, Transform
 
 
 @cache
@@ -19,7 +21,6 @@ def _names() -> list[Names]:
     (lam, s, x), service = sympy.symbols("lambda s x", positive=True), General("S")
     queue, rho, u = Balance(lam, service), lam * service.mean(), sympy.Dummy("u", positive=True)
     term, mean = queue.residual, moment(queue.residual, 1)  # of each X in the sums of section 3
-    renewals = rho / (1 - rho * term)  # the sum over n >= 1 of rho^n term^(n-1)
 
     def tail(transform: Expr) -> Body:
         return lambda y: Inverse((1 - transform) / S, S, y)
@@ -34,7 +35,7 @@ def _names() -> list[Names]:
         by_parts = integral(lambda v: g(u).diff(u).subs(u, v) * service.cdf(v), sympy.S.Zero, end)
         return g(end) * service.cdf(end) - by_parts
 
-    given_two = (1 - rho) * term**2 / (1 - rho * term)
+    given_two = term**2 * queue.work
     names = {
         "lam": lam,
         "s": s,
@@ -44,7 +45,8 @@ def _names() -> list[Names]:
         "assume": rho < 1,
         "P": function("P"),
         "G": function("G"),
-        "q": function("q")(),
+        **{name: function(name)() for name in ("q", "Vx", "V0", "Delta", "Delta0", "L")},
+        "p": function("p", POSITIVE)(),
         "EM": function("EM")(x),
         **{f"{f}s": lambda s, f=f: Transform(function(f)(TIME), TIME, 0, s) for f in "PG"},
         "ES": service.moment,
@@ -62,26 +64,47 @@ def _names() -> list[Names]:
         "excessW": excess(queue.work),
         "excessX": excess(term),
         "excessW_given_2": excess(given_two),
-        "E_rhoM": Inverse(renewals * (1 - term) / S, S, x),
-        "E_OrhoM": Inverse(renewals * (mean - (1 - term) / S) / S, S, x),
     }
     return [names]
 
 
-_WAIT = Setting(_names, "y s", scope="general service, with the wait from the balance equations")
-_PAST_X = Setting(_names, "y s", {" for 0 <= y < x": ""}, "general service, with (4) continued past x")
+@cache
+def _any_wait() -> list[Names]:
+    """Of the wait, only its atom at 0 is used, and that it may be positive and below any x."""
+    (names,) = _names()
+
+    def waits(y: Expr) -> Expr:
+        return 1 - names["rho"] + function("below", POSITIVE)(y)
+
+    return [{**names, "Wlt": waits, "Wgt": lambda y: 1 - waits(y), "IH": function("IH")}]
+
+
+_P0, _PX = definition("P(0)", "P(0) = 1 - q"), definition("P(x)", "P(x) = 1")
+_PAST_X = premise("(4) past x", "-D(P(y), y) = -lam*P(y) + lam*dF(shifted(P, y), y)", "P is continued by (4)")
+_TWO = premise("W given N >= 2", "it is X1 + X2 + a copy of W, all independent", "N is geometric")
+LEMMAS = (WORK, _P0, _PX, _PAST_X, _TWO)
+
+_PRESUMES = {name: [WORK.label] for name in ("EW", "H", "Wlt", "Wgt", "IH", "excessW")}
+_PRESUMES |= {name: [WORK.label, _TWO.label] for name in ("Wgt_given_2", "excessW_given_2")}
+_WAIT = Setting(_names, "y s", presumes=_PRESUMES)
+_ANY_WAIT = Setting(_any_wait, "y", scope="general service, Pr{W < x} > 1 - rho", presumes=_PRESUMES)
 _LARGE_X = Setting(_names, "x")
 
 PROOFS: dict[str, Proof] = {
+    "(1), closed form": (_WAIT,),
     "(3), Theorem 2.1": (_WAIT, "(5)"),
-    "§2, Ps": (_PAST_X, "(4)", "P(0) = 1 - q"),
+    "§2, Ps": (_WAIT, _PAST_X.label, _P0.label),
     "§2, P": (_WAIT, "§2, Ps"),
-    "(5)": (_WAIT, "§2, P", "P(x) = 1"),
+    "(5)": (_WAIT, "§2, P", _PX.label),
     "§2, Gs": (_WAIT, "§2, G"),
     "§2, Gs solved": (_WAIT, "§2, Gs"),
     "(8)": (_WAIT, "§2, Gs solved"),
+    "(11)": (_WAIT, "(9)", "(10)"),
+    "§2, (11) in (8)": (_WAIT, "(8)", "(11)"),
+    "(12)": (_ANY_WAIT, "(5)", "§2, (11) in (8)"),
+    "(14)": (_ANY_WAIT, "(5)", "(12)", "(13)", "§2, L"),
+    "(15), Theorem 2.2": (_WAIT, "(14)", "§2, G by cycles"),
     **dict.fromkeys(("§2, IH", "(16)", "§3, low load", "§3, low load excess"), (_WAIT,)),
-    **dict.fromkeys(("§3, unbiased", "§3, consistent"), (_WAIT,)),
     "§3, EM, link 2": (_LARGE_X, "§3, EM, link 1"),
 }
 
@@ -89,5 +112,6 @@ REASONS = {
     "it is a fact of probability about the work, which the paper argues in words": (
         *("(1), cycle", "(6)", "(9)", "(10)", "(13)", "§2, G by cycles"),
     ),
+    "it needs a rule for a sum over the number of renewals": ("§3, unbiased", "§3, consistent"),
     "it is the renewal theorem": ("§3, EM, link 1",),
 }

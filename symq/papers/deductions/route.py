@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import sympy
 from sympy import Expr
@@ -66,27 +67,36 @@ class Setting:
     """What a paper's names mean, in each case of a proof, with its conditions under "assume".
 
     A statement holds for all values of the `variables` in it. `reading` replaces text in each statement. `scope` says
-    what the names bring with them.
+    what the names bring with them, and `presumes` which claims they take for granted, as in a `Route`.
     """
 
     cases: Callable[[], Sequence[Names]]
     variables: str
     reading: Mapping[str, str] = field(default_factory=dict)
     scope: str = "general service"
+    presumes: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
-Given = tuple[str, str]  # a statement, and the variable that grows in it
-Proof = tuple[Setting | str, ...]  # a setting, then the labels of claims, or else statements
+Proof = tuple[Setting, *tuple[str, ...]]  # a setting, then the labels of the claims that are given
 
 
 @dataclass(frozen=True)
 class Deduced(Route):
-    """The claim follows from `given` in each case that meets its condition. `cites` has the labels among those."""
+    """The claim follows from those `given`, in each case that meets its condition."""
 
     setting: Setting = field(kw_only=True)
-    given: tuple[Given, ...] = ()
-    cites: tuple[str, ...] = ()
+    given: Sequence[Claim] = ()
     growing: str = "B"
+
+    @classmethod
+    def within(cls, setting: Setting, given: Sequence[Claim] = (), growing: str = "B") -> "Deduced":
+        """The route in that setting. A limit is taken as `growing` grows."""
+        scope = setting.scope + (f", given {'; '.join(claim.label for claim in given)}" if given else "")
+        return cls(scope, "deduction", setting.cases, {}, given, growing, setting=setting, presumes=setting.presumes)
+
+    def uses(self, statement: Statement) -> list[str]:
+        statements = [statement, *(Statement.read(claim.correction or claim.printed) for claim in self.given)]
+        return [*(claim.label for claim in self.given), *chain.from_iterable(map(super().uses, statements))]
 
     def _judge(self, statement: Statement, at: Grid) -> tuple[str, str]:
         deductions = []
@@ -97,7 +107,8 @@ class Deduced(Route):
             if not all(domain.signs(gap) & ({1} if op == ">" else {0, 1}) for gap, op in claims[0].conditions):
                 continue
             domain = Domain([*claims[0].conditions, *domain.conditions])
-            deduction = Deduction(domain, [self._fact(text, growing, names) for text, growing in self.given])
+            facts = [self._fact(claim.correction or claim.printed, _growing(claim), names) for claim in self.given]
+            deduction = Deduction(domain, facts)
             if not attempt(_SECONDS, lambda: all(map(deduction.proves, claims))):  # noqa: B023 (it is called at once)
                 lacking = "".join(f"; it could not be shown that {condition}" for condition in deduction.unmet[:1])
                 return UNDECIDED, f"it does not follow{lacking}"
@@ -116,9 +127,11 @@ class Deduced(Route):
         return Fact(lhs, rhs, _RELATIONS[statement.relation], variables, tuple(conditions), names.get(growing))
 
 
-def with_deductions(paper: Paper, proofs: Mapping[str, Proof], reasons: Mapping[str, Sequence[str]]) -> Paper:
+def with_deductions(
+    paper: Paper, proofs: Mapping[str, Proof], reasons: Mapping[str, Sequence[str]], lemmas: Sequence[Claim]
+) -> Paper:
     """`paper`, with a route for each claim in `proofs`, and a note on each claim that `reasons` lists."""
-    claims = {claim.label: claim for claim in paper.claims}
+    claims = {claim.label: claim for claim in (*paper.claims, *lemmas)}
     why = {label: reason for reason, labels in reasons.items() for label in labels}
     if missing := [label for label in (*proofs, *why) if label not in claims]:
         raise LookupError(f"{paper.name} has no claims {missing}")
@@ -126,39 +139,11 @@ def with_deductions(paper: Paper, proofs: Mapping[str, Proof], reasons: Mapping[
     def completed(claim: Claim) -> Claim:
         if claim.label not in proofs:
             return replace(claim, note=f"not proved: {why[claim.label]}") if claim.label in why else claim
-        routes = tuple(_route(claim, proof, claims) for proof in _split(proofs[claim.label]))
-        return replace(claim, routes=claim.routes + routes)
+        setting, *labels = proofs[claim.label]
+        route = Deduced.within(setting, [claims[label] for label in labels], _growing(claim))
+        return replace(claim, routes=(*claim.routes, route))
 
-    return replace(paper, claims=tuple(map(completed, paper.claims)))
-
-
-def _split(proof: Proof) -> list[tuple[Setting, list[str]]]:
-    """Each setting, with the statements that follow it."""
-    found: list[tuple[Setting, list[str]]] = []
-    for item in proof:
-        if isinstance(item, Setting):
-            found.append((item, []))
-        else:
-            found[-1][1].append(item)
-    return found
-
-
-def _route(claim: Claim, proof: tuple[Setting, list[str]], claims: Mapping[str, Claim]) -> Deduced:
-    setting, sources = proof
-    cited = [claims.get(source) for source in sources]
-    given = tuple(
-        (source, "B") if other is None else (other.correction or other.printed, _growing(other))
-        for source, other in zip(sources, cited, strict=True)
-    )
-    return Deduced(
-        setting.scope + f", given {'; '.join(sources)}" * bool(sources),
-        "deduction",
-        setting.cases,
-        setting=setting,
-        given=given,
-        cites=tuple(other.label for other in cited if other is not None),
-        growing=_growing(claim),
-    )
+    return replace(paper, claims=tuple(map(completed, paper.claims)), lemmas=tuple(lemmas))
 
 
 def _growing(claim: Claim) -> str:
