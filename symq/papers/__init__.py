@@ -14,7 +14,8 @@ The chains have Erlang-2 and hyperexponential service and are solved in floats. 
 1e-2 in the two that converge slowly, a later hit at load 1 and Ross's E[M(x)]. Of 1 - a ~ 1 - b, a ~ b is demanded too.
 
 To add a paper, write a module with one `Claim` for each numbered item, as printed, and list it in `library.py`. Give
-each claim routes that do not use the claim itself, or mark it as a definition or a premise. In `deductions/`, name the
-statements that prove it, or the reason why none do. A misprint also gets its `correction`. `tests/papers/` then
-corrupts every claim in turn, and needs the list of the paper's numbered items.
+each claim routes that do not use the claim itself, or mark it as a definition or a premise. Where an exact route
+builds another claim into the meaning of a name, list that under its `presumes`. In `deductions/`, name the statements
+that prove the claim, or the reason why none do; one that the paper does not print is a lemma. A misprint also gets its
+`correction`. `tests/papers/` then corrupts every claim in turn, and needs the list of the paper's numbered items.
 """

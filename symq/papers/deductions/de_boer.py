@@ -66,13 +66,17 @@ def _either_load() -> list[Names]:
     ]
 
 
+_ROOT = premise("K exists", "V(K) = K has a root other than 1", "below load 1 the service time has a light tail")
+
+
 def _with(
     more: Callable[[Names], Names], assume: Callable[[Names], list[Expr]] = lambda _: [], **how: object
 ) -> Setting:
     def cases() -> list[Names]:
         return [{**case, **more(case), "assume": case["assume"] + assume(case)} for case in _either_load()]
 
-    return Setting(cache(cases), _VARIABLES, **how)  # type: ignore[arg-type]
+    presumes = {name: [_ROOT.label] for name in ("K", "K1", "K2")}
+    return Setting(cache(cases), _VARIABLES, presumes=presumes, **how)  # type: ignore[arg-type]
 
 
 @cache
@@ -108,7 +112,7 @@ _FIRST = _with(lambda _: {"A": 1}, lambda _: [_j >= 2, _i >= 1])
 _LATER = _with(lambda _: {"A": _B - 1}, lambda _: [_j >= 1])
 _ONE_BUFFER = Setting(_one_buffer, "i s y z", scope="general service, with H and H' bounded as in (16)")
 _V = "(3), link 2"
-_NEAR_ONE = Setting(_near_one, _VARIABLES, presumes={name: [_V] for name in "VgK"})
+_NEAR_ONE = Setting(_near_one, _VARIABLES, presumes={"V": [_V], "g": [_V], "K": [_V, _ROOT.label]})
 
 _PATHS = (_V, "(5), Theorem 1", "(7)", "(8)")
 _FIRST_HIT = (_FIRST, *_PATHS, "(9), link 1", "(10), link 1")
@@ -117,7 +121,7 @@ _Y, _Z, _R = "fYfb", "fZfb", "(A.1), link 5"
 _MIXED = premise("conditioning on X", "q(j) = Int(N(j, s)*fX(s), s, 0, oo)", "the arrivals are independent of X")
 _BY_STEPS = premise("R by steps", "R(z) = Sum(R(z, n), n, 1, oo)", "links 1 to 3 of (A.1), which exchange two sums")
 LEMMAS = (
-    *(GAPS, POISSON, _MIXED, _BY_STEPS),
+    *(GAPS, POISSON, _MIXED, _ROOT, _BY_STEPS),
     definition(_Y, "fYfb(y) = fY(y)/(1 - alpha)"),
     definition(_Z, "fZfb(z) = fZ(z)/(1 - alpha)"),
 )
@@ -139,9 +143,11 @@ PROOFS: dict[str, Proof] = {
     "(6), Theorem 1": (_POLE, _V, _R, "Appendix, final value, link 1"),
     "(7)": (_EITHER, _V, "(6), Theorem 1"),
     **dict.fromkeys(("(9), link 2", "(10), link 2"), (_FIRST, "(8)")),
-    **dict.fromkeys(("§4.1, from (9)", "§4.1, from (10)", "(11), Theorem 2"), _FIRST_HIT),
+    "§4.1, from (9)": (_FIRST, _V, "(5), Theorem 1", "(8)", "(9), link 1"),
+    **dict.fromkeys(("§4.1, from (10)", "(11), Theorem 2"), _FIRST_HIT),
     **dict.fromkeys(("§4.2, E(B-1), link 2", "§4.2, E(0), link 2"), (_LATER, "(8)")),
-    **dict.fromkeys(("§4.2, at B - 1", "§4.2, at 0", "(12)", "(13)", "(14), Theorem 3", "(15), Theorem 3"), _LATER_HIT),
+    **dict.fromkeys(("§4.2, at 0", "(12)"), (_LATER, _V, "(5), Theorem 1", "(8)", "§4.2, E(0), link 1")),
+    **dict.fromkeys(("§4.2, at B - 1", "(13)", "(14), Theorem 3", "(15), Theorem 3"), _LATER_HIT),
     "§4.2, remark": (_with(lambda _: {}, lambda _: [_j >= 2]), "(15), Theorem 3"),
     "(16), link 2": (_ONE_BUFFER, "§5, g"),
     "(17), link 2": (_ONE_BUFFER, "§5, FY", "(17), link 1"),
@@ -162,10 +168,8 @@ PROOFS: dict[str, Proof] = {
     **dict.fromkeys(("§7.1, without beta", "§7.1, in K", "§7.1, solved"), _FIRST_HIT),
     **dict.fromkeys(("(23), rho < 1", "(23), rho > 1"), _FIRST_HIT),
     **dict.fromkeys(("§7.2", "(24), link 1", "(24), link 2", "(25), link 1", "(25), link 2"), _LATER_HIT),
-    **{
-        f"Table 5, later, rho > 1, {x}": (*_LATER_HIT, label, own)
-        for x, label, own in (("Y", "(21)", _Y), ("Z", "(22)", _Z))
-    },
+    "Table 5, later, rho > 1, Y": (*_LATER_HIT, "(21)", _Y),
+    "Table 5, later, rho > 1, Z": (*_LATER_HIT, "(22)", _Z),
     "(A.1), link 4": (_RING, _V, "Appendix, R(n)", _BY_STEPS.label),
     _R: (_RING, _V, "(A.1), link 4"),
     "Appendix, ring": (_RING, _V),
