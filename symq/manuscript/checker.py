@@ -151,7 +151,7 @@ def _unannotated(display: Display, steps: Steps, context: Context) -> Iterator[O
     for equation, labels in equations:
         try:
             with at_line(display.line):
-                outcome: Outcome = steps.step(Token("", display.line), equation, labels, display.lead, context.sentence)
+                outcome: Outcome = steps.step(Token("", display.line), equation, labels, display.lead, context)
         except TexError as error:
             outcome = Note(str(error), error.line, PASSED)
         yield outcome

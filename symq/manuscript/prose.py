@@ -9,8 +9,8 @@ from symq.manuscript.tex.files import Located
 
 _FULL_STOP = re.compile(r"(?<!\.\w)[.!?]\s+(?![a-z])|(?:^\s*|\n[ \t]*\n)(?=[A-Z])")
 _IN_THE_SENTENCE = re.compile(
-    r"\b(?:if|when|whenever|unless|cases?|special|particular|example|instance|e g|say|choose|"
-    r"letting|setting|taking|putting|choosing|substituting|inserting)\b"
+    r"\b(?:if|when|whenever|unless|cases?|special|particular|example|instance|e g|say|choose|provided|once|"
+    r"letting|setting|taking|putting|choosing|substituting|inserting|as (?:soon|long) as)\b"
 )
 _JUST_BEFORE = re.compile(r"\b(?:at|for|if|when|not)$")
 _JUST_AFTER = re.compile(r"(?:only )?(?:at|if|when|whenever|unless)\b|(?:\w+ ){1,4}case\b")
@@ -18,6 +18,8 @@ _STIPULATES = re.compile(
     r"\b(?:let|assume|suppose|consider|fix|throughout|henceforth|from now on|this section)\b"
     r"|^(?:we |now |next )*(?:take|set|put)\b"
 )
+_ASSUMES = re.compile(r"\b(?:assum|suppos)\w+(?: that)?$")
+_RANGE = re.compile(r"(?:for|on)\b")
 _DEFINES = re.compile(r"\b(?:where|defined?|denote|write|writing)\b")
 
 
@@ -29,7 +31,7 @@ class Context:
     is_passing: bool = False  # "at t = 0", "when the server is fast, mu = 2 lambda"
     is_stipulated: bool = False  # "assume that c = 1"
     is_defining: bool = False  # "where rho = lambda/mu"
-    has_a_range: bool = False  # "f(t) = 1/a for t < a"
+    is_qualified: bool = False  # "f(t) = 1/a for t < a", "suppose that mu = 2 lambda"
 
 
 def contexts(located: Sequence[Located]) -> dict[int, Context]:
@@ -56,7 +58,7 @@ def contexts(located: Sequence[Located]) -> dict[int, Context]:
             is_passing=context.is_passing or is_local or bool(_JUST_AFTER.match(after)),
             is_stipulated=context.is_stipulated and not is_local,
             is_defining=bool(_DEFINES.search(before)),
-            has_a_range=bool(re.match(r"(?:for|on)\b", after)),
+            is_qualified=bool(_RANGE.match(after) or _ASSUMES.search(before)),
         )
     return result
 

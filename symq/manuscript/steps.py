@@ -92,9 +92,14 @@ class Steps:
                 yield error
 
     def step(
-        self, annotation: Token, equation: Equation, labels: frozenset[str], lead: str = "", sentence: int = -1
+        self,
+        annotation: Token,
+        equation: Equation,
+        labels: frozenset[str],
+        lead: str = "",
+        context: Context | None = None,
     ) -> Claim:
-        """Judge and remember one chain. With an empty annotation, a side that cannot be read is passed over."""
+        """Judge and remember one chain. With no annotation it has a `context`, and an unread side is passed over."""
         equation = replace(equation, sides=[side for side in equation.sides if joined(side.tokens) != r"\dots"])
         is_given, is_free = annotation.text == "given", not annotation.text
         sides = list(self._branches(equation, Letters.FUNCTIONS_TOO if is_free else Letters.SYMBOLS))
@@ -105,12 +110,7 @@ class Steps:
         self._cited(annotation)  # a wrong label is an error even where the display only defines a name
         claim = Claim(annotation, equation.first.line, len(sides) - 1, assumptions=self.lets.assumptions, is_step=True)
         first, own, behind = sides[0], list[Known](), list[Source]()  # `behind` is what the links so far rest on
-        self.cases = [
-            (k, c)
-            for k, c in self.cases
-            if k.section == self.section and (c.is_stipulated or c.sentence == sentence or not is_free)
-        ]
-        in_the_sentence = sources_of(k for k, c in self.cases if c.sentence == sentence)
+        in_the_sentence = self._cases_at(context) if context else ()
         for index, (before, after) in enumerate(pairwise(sides), 1):
             relation, tokens = equation.sides[index].relation, equation.sides[index].tokens
             source = spelled(equation.sides[index - 1].tokens)
@@ -134,7 +134,8 @@ class Steps:
                 claim.readings.append(Reading(right.tokens[0].line, index, *shown, verdict, relation, rests_on))
                 derived = verdict.status in (PROVED, CONDITIONAL, SUPPORTED)
                 if verdict.status not in (PROVED, CONDITIONAL):
-                    rests_on = (*rests_on, *in_the_sentence, replace(itself, status=verdict.status))
+                    is_a_case = context and context.is_passing and verdict.status == GIVEN
+                    rests_on += (*in_the_sentence, replace(itself, status=CASE if is_a_case else verdict.status))
                 behind += rests_on
                 is_rounded = verdict.status == SUPPORTED and right.decimals
                 is_usable = relation == "=" or (is_given and relation != r"\approx")
@@ -151,6 +152,14 @@ class Steps:
         self.last = [] if isinstance(sides[-1], TexError) else sides[-1]
         self.seen |= {name for side in sides if isinstance(side, list) for b in side for name in letters_of(b.formula)}
         return claim
+
+    def _cases_at(self, context: Context) -> tuple[Source, ...]:
+        """Forget the cases that have ended, and give those of this sentence."""
+        in_the_section = ((case, its) for case, its in self.cases if case.section == self.section)
+        self.cases = [
+            (case, its) for case, its in in_the_section if its.is_stipulated or its.sentence == context.sentence
+        ]
+        return sources_of(case for case, its in self.cases if its.sentence == context.sentence)
 
     def _verdict(self, annotation: Token, link: Link, own: list[Known]) -> tuple[Verdict, tuple[Source, ...]]:
         """With what it rests on. `own` has what the links before this one have given."""
@@ -204,7 +213,7 @@ class Steps:
             others = [(known, its) for known, its in self.cases if known.fact.lhs != name]
             self.cases = [*others, (self._trusted(fact, equation, CASE), context)]
         elif not any(known.fact == fact and not known.is_in_doubt for known in self.known):
-            defines = (context.is_defining or self._is_new(name, value)) and not context.has_a_range
+            defines = (context.is_defining or self._is_new(name, value)) and not context.is_qualified
             self._remember([self._trusted(fact, equation, DEFINED if defines else STATED)], replaces=True)
 
     def _trusted(self, fact: Fact, equation: Equation, status: str, labels: frozenset[str] = frozenset()) -> Known:

@@ -42,8 +42,18 @@ def test_a_case_that_has_ended_hides_no_error(checked, prose, display):
             [(1, "given"), (2, "stated in the text")],
         ),
         ("Let $f(t) = t/a$ for $t < a$. Then\n f(2a) + 1 = 3", "conditional", [(1, "stated in the text")]),
+        (f"Suppose that $\\mu = 2\\lambda$. Then\n{ONLY_IF_TWICE}", "conditional", [(1, "stated in the text")]),
+        (
+            f"In the special case\n \\mu = 2\\lambda\nfew wait. So\n{ONLY_IF_TWICE}",
+            "conditional",
+            [(2, "a case in the text")],
+        ),
         ("For $t = 0$ too,\n (1 + t)^2 = 1 + 2t + t^2", "proved", []),
-        ("For $K = 1$,\n L = a/2\nIn general\n 4L = 2a", "conditional", [(1, "a case in the text"), (2, "given")]),
+        (
+            "For $K = 1$,\n L = a/2\nIn general\n 4L = 2a",
+            "conditional",
+            [(1, "a case in the text"), (2, "a case in the text")],
+        ),
         (
             " g = a = \\clubsuit = b = 2b - b\nSo\n 2g = 2b",
             "conditional",
