@@ -18,7 +18,12 @@ class NoDecayRootError(SymqError):
 
 
 class PrecisionError(SymqError):
-    """The requested digits could be neither proved nor confirmed."""
+    """The requested digits could be neither proved nor confirmed.
+
+    `digits` is how many can be had instead, where that is known.
+    """
+
+    digits: int | None = None
 
 
 class LimitError(SymqError):

@@ -24,6 +24,7 @@ from symq.errors import InvalidModelError, PrecisionError
 from symq.inputs.arrays import Points, elementwise, is_array
 from symq.inputs.parameters import probability, whole
 from symq.nodes.answers import answer, shorter
+from symq.nodes.few_digits import best_effort
 from symq.nodes.float_arrays import to_float
 from symq.nodes.node import outer_nodes
 from symq.transforms.general_time import Abstract
@@ -174,7 +175,8 @@ class Law(Record):
     def quantile(self, p: Scalar | Points) -> Expr | Floats:
         """The least x with P(X <= x) >= p. For p = 0, the lower end of the support."""
         if is_array(p):
-            return elementwise(lambda level: to_float(self.quantile(level)), p, "p")
+            with best_effort():
+                return elementwise(lambda level: to_float(self.quantile(level)), p, "p")
         p = probability("p", p)
         if p in (0, 1):
             return answer(self._support[int(p)])
@@ -253,7 +255,8 @@ class Law(Record):
         """
         from symq.distributions.plotting import plot
 
-        return plot(cast("Distribution | CountDistribution", self), what, upto, log, ax, style)
+        with best_effort():
+            return plot(cast("Distribution | CountDistribution", self), what, upto, log, ax, style)
 
     def summary(self) -> Summary:
         """The main formulas, as a table that prints, displays in a notebook and exports to LaTeX."""

@@ -10,6 +10,8 @@ from symq.algebra.variables import Z
 from symq.distributions.formulas import formulas
 from symq.errors import InvalidModelError, SymqError
 from symq.inputs.parameters import positive
+from symq.inputs.table import Table
+from symq.nodes.few_digits import report
 from symq.nodes.float_arrays import to_float
 from symq.numerics.curve_context import roughly
 from symq.transforms.delays import has_many_delays
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from symq.distributions.time import Distribution
 
 
-_POINTS, _VISIBLE_BITS = 201, 9
+_POINTS, _VISIBLE_BITS, _VISIBLE_DIGITS = 201, 9, 2
 _MOST_BARS = 60
 
 
@@ -79,9 +81,11 @@ def plot(
 
 def _heights(law: Distribution | CountDistribution, what: str, points: Floats, log: bool) -> Floats:
     """Measured data has few digits. Without a `log` scale, an error that is small beside a typical height will do."""
-    if not has_many_delays(formulas(law).transform):
+    if not has_many_delays(transform := formulas(law).transform):
         return getattr(law, what)(points)
-    typical = 0 if log else to_float(law.sf(0)) / (points[-1] if what == "pdf" else 1)
+    if any(table.is_unrounded for table in transform.atoms(Table)) and not formulas(law).transform_is_given:
+        report(_VISIBLE_DIGITS)
+    typical = 1e-300 if log else to_float(law.sf(0)) / (points[-1] if what == "pdf" else 1)
     with roughly(_VISIBLE_BITS, float(typical) * 2.0**-_VISIBLE_BITS):
         return getattr(law, what)(points)
 
@@ -94,7 +98,7 @@ def _right_end(law: Distribution | CountDistribution, counts: bool, log: bool) -
     mean, busy = to_float(law.mean()), to_float(law.sf(0))
     end = mean / busy if 0 < mean < numpy.inf else 1.0
     for _ in range(14 if log else 8):
-        if _heights(law, "sf", numpy.array([end]), log=True)[0] < busy * (1e-9 if log else 0.01):
+        if not _heights(law, "sf", numpy.array([end]), log=True)[0] >= busy * (1e-9 if log else 0.01):  # or NaN
             break
         end *= 1.4
     return max(end, 5.0) if counts else end

@@ -25,6 +25,7 @@ from symq.inputs.table import Table
 from symq.inversion.inverse import Inverse
 from symq.inversion.quantile import Quantile
 from symq.nodes.answers import answer, source_of
+from symq.nodes.few_digits import best_effort
 from symq.nodes.float_arrays import curve, to_float
 from symq.nodes.node import Node, open_nodes, outer_nodes
 from symq.nodes.special_case import Unless
@@ -222,7 +223,8 @@ class Distribution(Law):
 
     def _evaluate(self, name: Function, t: Scalar) -> Expr:
         if is_array(t):
-            return self._curve(name, floats(t, "t"))
+            with best_effort(depth=2):
+                return self._curve(name, floats(t, "t"))
         t = source_of(argument("t", t))
         found = self._source(name, t)
         if t.is_Symbol and not outer_nodes(found) and _fails_at_zero(found, t):

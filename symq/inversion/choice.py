@@ -27,7 +27,7 @@ from symq.inversion.methods.measured import Measured
 from symq.inversion.methods.rational import PartialFractions
 from symq.inversion.methods.series_coefficient import SeriesCoefficient
 from symq.numerics import provenance
-from symq.numerics.precision import Ball, exhausted
+from symq.numerics.precision import Ball
 
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
@@ -73,10 +73,7 @@ def value_of(f: Inverse, point: Point) -> Ball:
         elif found is not None:
             return _noted(found, method)
     if short:
-        exhausted(
-            "the distribution has too many kinks for more. float() needs 15 digits, an array 12, and arithmetic about "
-            "5 to spare, so evaluate each answer alone. Measured times that are rounded give any number of digits"
-        )
+        provenance.note(*provenance.EXHAUSTED)
         return _noted(*min(short, key=lambda pair: pair[0].rad()))
     raise refusal or PrecisionError(
         f"at t = {float(point.time.mid()):.6g} the distribution has too many kinks for the exact formula, and they are "

@@ -17,7 +17,7 @@ from symq.nodes.node import Node
 from symq.nodes.one_sided import side_near, value_near
 from symq.numerics.balls import Values, ball
 from symq.numerics.precision import Ball, real_if_possible
-from symq.transforms.delays import has_delays, mark, pieces
+from symq.transforms.delays import has_delays, has_many_delays, mark, pieces
 from symq.transforms.kendall_identity import has_hidden_delays, roots_in
 from symq.transforms.piecewise_density import with_kinks_as_delays
 
@@ -53,6 +53,10 @@ class Inverse(Node):
         if isinstance(time, acb):
             return value_of(self, Point(time, values))
         return arb(0) if time < 0 else value_of(self, Point(time, values))
+
+    @property
+    def _has_many_kinks(self) -> bool:
+        return has_many_delays(self.args[0])
 
     def _modes(self, bits: int) -> list[tuple[Ball, Ball]] | None:
         """Weights and rates, if it is the real part of a long sum of exponentials."""

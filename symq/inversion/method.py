@@ -10,7 +10,7 @@ from sympy import Expr
 
 from symq.numerics.balls import Values, ball
 from symq.numerics.curve_context import invisible
-from symq.numerics.precision import Ball, wanted_bits
+from symq.numerics.precision import Ball, asked_bits, wanted_bits
 
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
@@ -22,6 +22,7 @@ NEGLIGIBLE = 0.0
 FAIR = 40_000.0  # the most that a contour may take
 LAST_RESORT = 1e6 * FAIR
 FLOAT_BITS = 38  # the most that a method in floats is the first choice for
+_USEFUL_BITS = 19  # three digits
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ def lacking(found: Ball) -> int:
     if found.rad() < invisible() / 4:
         return 0
     return max(wanted_bits() + 1 - (found.rel_accuracy_bits() if found.is_finite() else 0), 0)
+
+
+def will_do(value: Ball) -> bool:
+    """Whether a method in floats should spare its dearest steps: they would not reach the digits asked for either."""
+    return asked_bits() > FLOAT_BITS and value.is_finite() and value.rel_accuracy_bits() >= _USEFUL_BITS
 
 
 class Method(Protocol):

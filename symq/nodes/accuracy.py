@@ -10,7 +10,7 @@ from symq._storage import Recipe
 from symq.errors import InvalidModelError
 from symq.nodes.node import outer_nodes
 from symq.numerics.balls import value
-from symq.numerics.provenance import recording
+from symq.numerics.provenance import EXHAUSTED, recording
 
 
 @dataclass(frozen=True)
@@ -46,5 +46,5 @@ def accuracy(answer: Scalar, digits: int = 15) -> Accuracy:
     with recording() as notes:
         if outer_nodes(number):
             value(number, libmp.dps_to_prec(digits) + 4)
-    methods = tuple(sorted(method for method, _ in notes)) or ("closed form",)
+    methods = tuple(sorted(method for method, _ in notes - {EXHAUSTED})) or ("closed form",)
     return Accuracy(methods, "proved" if all(proved for _, proved in notes) else "estimated")

@@ -39,7 +39,7 @@ def under_solve() -> bool:
 def only_to_sort() -> bool:
     """Whether this very `evalf` serves to order the terms of a sum."""
     frame = sys._getframe(1).f_back
-    while frame and (frame.f_globals.get("__name__", "").startswith("sympy.") or frame.f_code.co_name == "_eval_evalf"):
+    while frame and (frame.f_globals.get("__name__", "").startswith("sympy.") or "evalf" in frame.f_code.co_name):
         if frame.f_code is sympy.Expr.as_terms.__code__:
             return True
         frame = frame.f_back

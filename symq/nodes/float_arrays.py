@@ -1,4 +1,4 @@
-"""Many values of one formula as floats, each with 12 right digits.
+"""Many values of one formula as floats, each with 12 right digits, or with fewer inside `best_effort`.
 
 A sum of exponentials runs in NumPy with a bound on its rounding error. Every other formula, and every point where
 that bound is too wide, goes through ball arithmetic.
@@ -16,6 +16,7 @@ from symq._progress import progress
 from symq.algebra.polynomial_roots import roots_of
 from symq.algebra.variables import put
 from symq.errors import InvalidModelError
+from symq.nodes.few_digits import accepts_fewer, report, sure_digits
 from symq.nodes.node import open_nodes, outer_nodes
 from symq.nodes.root_sum import RootSum
 from symq.numerics.balls import ball, program
@@ -45,8 +46,18 @@ def to_number(expr: Expr) -> float | complex:
             return found.mid()
         return arb(0) if found.is_finite() and found.abs_upper() < _UNDERFLOW else found
 
-    found = refine(evaluate, float_bits())
+    found = refine(evaluate, float_bits(), or_fewer=accepts_fewer())
+    if found.rel_accuracy_bits() < float_bits():
+        return _with_fewer_digits(found)
     return complex(found) if isinstance(found, acb) else float(found)
+
+
+def _with_fewer_digits(value: Ball) -> float:
+    """Rounded to its sure digits. A plot would show the rounding, and has a gap where there is not one digit."""
+    if not invisible():
+        return float(f"{float(value):.{sure_digits(value)}g}")
+    report(1)
+    return float(value) if value.is_finite() and value.rel_accuracy_bits() > 4 else numpy.nan
 
 
 def curve(expr: Expr, t: Expr, points: Floats) -> Floats:

@@ -10,6 +10,7 @@ from symq._exact import Scalar, exact
 from symq._numpy import Floats, numpy
 from symq.algebra.variables import put
 from symq.nodes.answers import answer, source_of, substituted
+from symq.nodes.few_digits import best_effort
 from symq.nodes.float_arrays import curve, to_number
 from symq.nodes.node import LAMBDIFIED, Kernel, outer_nodes
 
@@ -36,6 +37,7 @@ def symq_mpf(number: int, *arguments: Scalar) -> mpmath.mpf | mpmath.mpc:
     return _at(number, arguments)._to_mpmath(mpmath.mp.prec, allow_ints=False)
 
 
+@best_effort(depth=3)
 def symq_float(number: int, *arguments: "complex | Floats") -> "complex | Floats":
     """The node at real or complex floats, or at arrays of them."""
     expr, symbols = _formula(number)

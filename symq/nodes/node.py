@@ -1,11 +1,12 @@
 """The base of symq's SymPy nodes: expressions that evaluate themselves, with control of their precision."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from types import ModuleType
 from typing import ClassVar
 
 import sympy
+from mpmath import libmp
 from sympy import Expr
 from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
@@ -17,10 +18,11 @@ from symq.algebra.variables import Bound, fresh, is_function_of, put
 from symq.errors import PrecisionError
 from symq.nodes import one_sided
 from symq.nodes.callers import body_of_the_limit, only_to_sort, prefer_root_objects, under_a_limit, under_solve
+from symq.nodes.few_digits import DefaultDigits, best_effort, sure_digits
 from symq.nodes.piecewise import with_safe_cases
 from symq.numerics import provenance
 from symq.numerics.balls import Values, ball, value
-from symq.numerics.precision import Ball, precision, to_sympy, working
+from symq.numerics.precision import Ball, precision, refine, to_sympy, too_few_digits, working
 
 LAMBDIFIED: "list[Node]" = []
 _NUMBERS: "dict[Node, int]" = {}
@@ -72,6 +74,25 @@ def _symbols_in(e: Expr) -> set[Expr]:
     return set().union(*(part.free_symbols for part in leaves.values()))
 
 
+def _kept_whole(operation: Callable[..., Expr]) -> Callable[..., Expr]:
+    """An operator of SymPy's, whose result is one node again if it is a number that may lack digits.
+
+    SymPy would evaluate its terms one by one, and take each to have all the digits that it asked for.
+    """
+
+    def method(self: "Node", *others: object) -> Expr:
+        result = operation(self, *others)
+        if not (isinstance(result, Expr) and self._may_lack_digits and result.is_number):
+            return result
+        source = _answers().source_of(result)
+        if isinstance(source, Node) or not outer_nodes(source):
+            return source
+        forms = {node: _answers().form_of(node) for node in outer_nodes(result)}
+        return _answers().Guarded(result.xreplace(forms), source)
+
+    return method
+
+
 class Node(sympy.Expr):
     """A subclass gives `_ball`, its printing, and `_explicit` where it has an explicit form.
 
@@ -117,6 +138,11 @@ class Node(sympy.Expr):
     @property
     def _has_cases(self) -> bool:
         """Whether its explicit form may leave out a case, or decide one from the sign of a symbol."""
+        return False
+
+    @property
+    def _has_many_kinks(self) -> bool:
+        """Whether its own value may come from a method in floats."""
         return False
 
     @property
@@ -194,12 +220,66 @@ class Node(sympy.Expr):
     def _eval_evalf(self, prec: int) -> Expr | None:
         if not self.is_number:
             return None
-        if not only_to_sort():
-            return to_sympy(value(self, prec), prec)
+        is_for_sorting = only_to_sort()
         try:
-            return to_sympy(value(self, _SORTING_BITS), prec)
-        except PrecisionError:
-            return None
+            return to_sympy(value(self, _SORTING_BITS if is_for_sorting else prec), prec)
+        except PrecisionError as error:
+            if is_for_sorting:
+                return None
+            if not error.digits:
+                raise
+            raise too_few_digits(error.digits, "evalf({}) on the answer itself, before a function of it") from None
+
+    # Answers that may lack digits: see `few_digits`
+
+    @cached_property
+    def _may_lack_digits(self) -> bool:
+        """Whether it is a number that may have only a few."""
+        return self.is_number and any(isinstance(part, Node) and part._has_many_kinks for part in parts_of(self))
+
+    def evalf(
+        self, n: int | None = None, subs: Mapping[Expr, object] | None = None, *others: object, **options: object
+    ) -> Expr:
+        """SymPy's `evalf`. If `n` is left out and 15 digits cannot be had, it gives those that can, and warns."""
+        number = self.subs(subs) if isinstance(subs, Mapping) else self
+        if not (isinstance(number, Node) and number._may_lack_digits) or only_to_sort():
+            return super().evalf(n, subs, *others, **options)
+        is_bare, bits = n is None or isinstance(n, DefaultDigits), libmp.dps_to_prec(15 if n is None else n)
+        with best_effort(depth=1 if n is None else 2):
+            enclosure = refine(lambda: ball(number), bits + 4, or_fewer=is_bare)
+            is_short = enclosure.rel_accuracy_bits() < bits + 4
+            return to_sympy(enclosure, libmp.dps_to_prec(sure_digits(enclosure)) if is_short else bits)
+
+    n = evalf
+
+    def __float__(self) -> float:
+        if not self._may_lack_digits:
+            return float(super().__float__())
+        with best_effort():
+            number = self.evalf()
+        return float(str(number) if number.is_Float and number._prec < 53 else number)  # no digits but the sure ones
+
+    def round(self, n: int | None = None) -> Expr:
+        """SymPy's `round`, which `format` uses too, without its need for 16 digits."""
+        if not self._may_lack_digits or (size := abs(self.evalf(1))) == 0:
+            return super().round(n)
+        return self.evalf(max((n or 0) + int(sympy.floor(sympy.log(size, 10))) + 2, 1)).round(n)
+
+    __round__ = round
+
+    @property
+    def _op_priority(self) -> float:
+        """Above SymPy's own, so that `Integer(1) - node` comes to the operators below."""
+        return 10.0001 if self._may_lack_digits else 10.0
+
+    __add__, __radd__ = _kept_whole(Expr.__add__), _kept_whole(Expr.__radd__)
+    __sub__, __rsub__ = _kept_whole(Expr.__sub__), _kept_whole(Expr.__rsub__)
+    __mul__, __rmul__ = _kept_whole(Expr.__mul__), _kept_whole(Expr.__rmul__)
+    __truediv__, __rtruediv__ = _kept_whole(Expr.__truediv__), _kept_whole(Expr.__rtruediv__)
+    __pow__, __rpow__ = _kept_whole(Expr.__pow__), _kept_whole(Expr.__rpow__)
+    __neg__, __abs__ = _kept_whole(Expr.__neg__), _kept_whole(Expr.__abs__)
+
+    # Assumptions and simplification
 
     def _eval_is_extended_real(self) -> bool | None:
         real = all(x.is_extended_real or isinstance(x, Bound) for x in self.free_symbols)

@@ -17,6 +17,7 @@ from mpmath import libmp
 
 from symq import _limits
 from symq.errors import PrecisionError
+from symq.numerics import provenance
 
 Ball: TypeAlias = arb | acb | arb_series | acb_series
 
@@ -25,6 +26,7 @@ _LOCK = threading.RLock()
 _OPEN = threading.local()
 _MOST_EXTRA_BITS = 1 << 16
 _ASKED_BESIDES = 9  # bits that evalf adds to those of its digits, and one to spare
+TOO_MANY_KINKS = "the distribution has too many kinks for more. Times that are rounded more coarsely give more digits"
 
 # A fork copies no other thread, so it waits for the lock: the child would inherit it held, with their precision.
 if hasattr(os, "register_at_fork"):
@@ -71,8 +73,8 @@ def precision() -> int:
 
 @dataclass
 class _Goal:
+    asked: int
     bits: int
-    limit: str | None = None
 
 
 _goal: ContextVar[_Goal | None] = ContextVar("goal", default=None)
@@ -84,43 +86,61 @@ def wanted_bits() -> int:
     return precision() - GUARD_BITS if goal is None else goal.bits
 
 
+def asked_bits() -> int:
+    """The accuracy that was asked for, before any try."""
+    goal = _goal.get()
+    return wanted_bits() if goal is None else goal.asked
+
+
 @contextmanager
 def aiming_at(bits: int) -> Iterator[None]:
     """Ask for fewer bits inside, where only a sign or a size is needed."""
-    token = _goal.set(_Goal(bits))
+    token = _goal.set(_Goal(bits, bits))
     try:
         yield
     finally:
         _goal.reset(token)
 
 
-def exhausted(reason: str) -> None:
-    """Tell `refine` that more precision will give no more digits."""
-    if (goal := _goal.get()) is not None:
-        goal.limit = reason
+def digits_of(value: Ball) -> int:
+    """The most digits that `evalf` can take from a ball."""
+    return max(int((_right_bits(value) - _ASKED_BESIDES) * math.log10(2)), 0)
 
 
-def refine(evaluate: Callable[[], Ball], bits: int, extra: int = _MOST_EXTRA_BITS) -> Ball:
-    """Raise the working precision until the ball that `evaluate` returns has `bits` right."""
+def _right_bits(value: Ball) -> int:
+    return int(value.rel_accuracy_bits()) if value.is_finite() else -1
+
+
+def too_few_digits(digits: int, remedy: str = "evalf({})") -> PrecisionError:
+    """The error for a request past the `digits` that can be had. `remedy` says how to ask for those."""
+    some = f"only {digits} digits can be had, as with {remedy.format(digits)}" if digits else "no digit can be had"
+    error = PrecisionError(f"{some}: {TOO_MANY_KINKS}")
+    error.digits = digits
+    return error
+
+
+def refine(evaluate: Callable[[], Ball], bits: int, extra: int = _MOST_EXTRA_BITS, *, or_fewer: bool = False) -> Ball:
+    """Raise the working precision until the ball that `evaluate` returns has `bits` right.
+
+    Where a method notes that it has no more digits to give, this raises; with `or_fewer`, it returns the best ball.
+    """
     if (asked := libmp.prec_to_dps(bits)) > _limits.DIGITS + 10:  # SymPy adds guard digits of its own
         _limits.require("the number of digits", asked, _limits.DIGITS)
     now = step(bits + GUARD_BITS)
-    goal, best = _Goal(bits), -3
+    goal, tries = _Goal(bits, bits), list[Ball]()
     token = _goal.set(goal)
     try:
         while now <= bits + extra:
-            with working(now):
+            with working(now), provenance.recording() as notes:
                 value = real_if_possible(evaluate())
-                right = value.rel_accuracy_bits() if value.is_finite() else -1
-            if right >= bits:
+            if (right := _right_bits(value)) >= bits:
                 return value
-            if goal.limit is not None and right <= best + 1:
-                digits = int((max(best, right) - _ASKED_BESIDES) * math.log10(2))
-                some = (
-                    f"only {digits} digits can be had, as with evalf({digits})" if digits > 0 else "no digit can be had"
-                )
-                raise PrecisionError(f"{some}: {goal.limit}")
-            best = max(best, right)
+            is_stuck = right <= max(map(_right_bits, tries), default=-3) + 1
+            tries.append(value)
+            if is_stuck and provenance.EXHAUSTED in notes:
+                if or_fewer:
+                    return max(tries, key=_right_bits)
+                raise too_few_digits(max(map(digits_of, tries)))
             goal.bits += bits - right + 2 if right > 0 else 10
             now = step(now + bits - right + GUARD_BITS if right > 0 else 2 * now)
     finally:

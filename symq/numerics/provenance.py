@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 Note = tuple[str, bool]  # the method, and whether its error bound is proved
+EXHAUSTED: Note = ("more precision will give no more digits", True)  # as a note, it is cached with the ball
 
 _notes: ContextVar[set[Note] | None] = ContextVar("methods", default=None)
 

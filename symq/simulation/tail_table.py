@@ -15,6 +15,7 @@ from symq._progress import progress
 from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
 from symq.errors import LimitError
+from symq.nodes.few_digits import best_effort
 from symq.numerics.curve_context import roughly
 from symq.simulation.inputs import number
 from symq.simulation.jackknife import Array
@@ -85,7 +86,8 @@ def tabulate(law: Distribution, atoms: Array, reach: float = 0.0) -> Table:
 
 
 def _tail(law: Distribution, times: Array) -> Array:
-    with roughly(_MEASURED_BITS) if has_many_delays(formulas(law).transform) else nullcontext():
+    accuracy = roughly(_MEASURED_BITS) if has_many_delays(formulas(law).transform) else nullcontext()
+    with accuracy, best_effort(accepts_fewer=False):  # no panel would fit a tail with fewer digits
         return law.sf(times)
 
 

@@ -25,7 +25,7 @@ from symq.algebra.variables import is_function_of, put
 from symq.inputs.table import Table
 from symq.inversion.bromwich import on_line
 from symq.inversion.first_kinks import Delays, FirstKinks, first_kinks
-from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, UNKNOWN, Method, Point, lacking
+from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, UNKNOWN, Method, Point, lacking, will_do
 from symq.numerics.balls import ball, rough
 from symq.numerics.exponential_sums import along_line_in_floats
 from symq.numerics.precision import Ball, wanted_bits, working
@@ -36,7 +36,7 @@ from symq.transforms.singularities import plane_of
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
 
-_FEWEST, _MOST, _BITS = 2**10, 2**16, 96  # terms of the series, and their working precision
+_FEWEST, _QUICK, _MOST, _BITS = 2**10, 2**13, 2**16, 96  # terms of the series, and their working precision
 _MOST_DELAY_TERMS = 20
 _LOSS, _SAFETY = 30.0, 4  # -log of the weight of the next period; the error over its estimate
 
@@ -126,7 +126,7 @@ class _Line:
             found = listed + factor * arb(total, smoothed + rounding)
             if not found.is_finite() or not (short := lacking(found)):
                 return found, False
-            if (is_noise := factor * smoothed < found.rad() / 4) or count >= _MOST:
+            if (is_noise := factor * smoothed < found.rad() / 4) or count >= (_QUICK if will_do(found) else _MOST):
                 return found, is_noise
             count = min(count << min(max(short // 3, 1), 3), _MOST)
 

@@ -20,7 +20,7 @@ from symq._numpy import numpy
 from symq.algebra.field import Field, in_field, rational, tidy
 from symq.algebra.variables import Bound, put
 from symq.inputs.table import Table
-from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, Method, Point, lacking
+from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, Method, Point, lacking, will_do
 from symq.numerics.balls import ball, rough
 from symq.numerics.curve_context import farthest
 from symq.numerics.precision import Ball, wanted_bits
@@ -30,7 +30,7 @@ from symq.transforms.atom_sum import AtomSum
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
 
-_FEWEST_CELLS, _MOST_CELLS = 2**8, 2**21
+_FEWEST_CELLS, _QUICK_CELLS, _MOST_CELLS = 2**8, 2**16, 2**21
 _X = Bound("table")
 
 
@@ -69,14 +69,14 @@ class Measured(Method):
         assert parts is not None
         end = 2.0 ** math.ceil(math.log2(float(point.time.upper()) * (1 + 1e-12)))
         needed = 2 * rough(parts.rate) * end * 2.0 ** (min(bits, 60) / 2)
-        cells = min(max(2 ** math.ceil(math.log2(needed)), _FEWEST_CELLS), _MOST_CELLS)
+        cells = min(max(2 ** math.ceil(math.log2(needed)), _FEWEST_CELLS), _QUICK_CELLS)
         enough, before = _enough(parts, end, bits), math.inf
         cells = enough[0] if enough and farthest() is not None else cells
         while True:
             found = _combined(parts, _grid(parts.table, parts.rate, end, cells), f.args[2], point.time)
             short = lacking(found)
             is_stuck = short < bits and found.rad() > 0.9 * before  # by rounding, or on an atom
-            if short <= 0 or is_stuck or cells == _MOST_CELLS:
+            if short <= 0 or is_stuck or cells >= _MOST_CELLS or (cells >= _QUICK_CELLS and will_do(found)):
                 break
             cells, before = min(cells << min((short + 1) // 2, 4), _MOST_CELLS), float(found.rad())
         enough[:] = [cells] * (short <= 0)

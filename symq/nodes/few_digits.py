@@ -1,0 +1,70 @@
+"""Answers that have only a few digits, as tails and quantiles from unrounded measurements do.
+
+A call that names no digits, such as `float(x)` or `sf(array)`, returns those that can be had and warns once.
+A call that names more raises `PrecisionError`.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+import sympy
+
+from symq.numerics.precision import TOO_MANY_KINKS, Ball, digits_of, too_few_digits
+
+
+class FewDigitsWarning(UserWarning):
+    """A result has fewer right digits than usual."""
+
+
+class DefaultDigits(int):
+    """The 15 of `sympy.N(x)`. To SymPy it is any other 15; a node can tell it from that of `N(x, 15)`."""
+
+
+sympy.N.__defaults__ = (DefaultDigits(15),)
+
+
+@dataclass
+class _Call:
+    accepts_fewer: bool
+    fewest: int | None = None
+
+
+_call: ContextVar[_Call | None] = ContextVar("call that names no digits", default=None)
+
+
+@contextmanager
+def best_effort(depth: int = 1, *, accepts_fewer: bool = True) -> Iterator[None]:
+    """Accept fewer digits inside, and warn at the end, of the line `depth` calls up. The outermost block decides."""
+    if _call.get() is not None:
+        yield
+        return
+    token = _call.set(call := _Call(accepts_fewer))
+    try:
+        yield
+    finally:
+        _call.reset(token)
+    if call.fewest is not None:
+        message = f"the result has only {call.fewest} sure digit{'s' * (call.fewest != 1)}: {TOO_MANY_KINKS}"
+        warnings.warn(message, FewDigitsWarning, stacklevel=3 + depth)
+
+
+def accepts_fewer() -> bool:
+    """Whether a `best_effort` is open that does."""
+    return (call := _call.get()) is not None and call.accepts_fewer
+
+
+def report(digits: int) -> int:
+    """Have the warning of the open `best_effort` name at most these digits."""
+    if (call := _call.get()) is not None:
+        call.fewest = min(digits, call.fewest or digits)
+    return digits
+
+
+def sure_digits(value: Ball) -> int:
+    """The digits of a ball that has fewer than were wanted. They are reported; if there are none, it raises."""
+    if digits_of(value) < 1:
+        raise too_few_digits(0)
+    return report(digits_of(value))
