@@ -33,6 +33,7 @@ TOO_LARGE = [
     ("PHASES", "Hypoexponential(itertools.count(1))"),
     ("PHASES", "fit_moments(1, 1e-9)"),
     ("MATRIX_PHASES", "PhaseType([1] + [0] * 999, -numpy.eye(1000))"),
+    ("LATTICE_SPANS", "GG1(Discrete([1, 9], [0.5, 0.5]), Deterministic(2.0001)).waiting_time"),
     ("UNKNOWNS", "from_pgf(sum(symbols('c:600')), x, symbols('c:600'))"),
     ("STATES", "Chain({x: (0, 10**9)}, [Move(1, {x: 0})])"),
     ("CHAIN_STEPS", "Chain({x: (0, 99)}, [Move(1, {x: x + 1})]).at(10**9, {x: 0}).mean(x).evalf()"),

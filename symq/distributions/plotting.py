@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 _POINTS, _VISIBLE_BITS, _VISIBLE_DIGITS = 201, 9, 2
-_MOST_BARS = 60
+_MOST_BARS, _LEAST_HEIGHT = 60, 1e-300
 
 
 def plot(
@@ -51,7 +51,8 @@ def plot(
         raise InvalidModelError(f"what is {what!r}; give one of {', '.join(map(repr, labels))}")
     end = _right_end(law, counts, log) if upto is None else to_float(positive("upto", upto))
     points = numpy.unique(numpy.linspace(0, end, _POINTS).round()) if counts else numpy.linspace(0, end, _POINTS)
-    heights = _heights(law, what, points, log)
+    typical = 0 if log else to_float(law.sf(0)) / (end if what == "pdf" else 1)
+    heights = _heights(law, what, points, typical)
     heights[~numpy.isfinite(heights) | (log & (heights == 0))] = numpy.nan
     if ax is None:
         ax = pyplot.subplots(figsize=(6, 3.6), layout="constrained")[1]
@@ -79,14 +80,13 @@ def plot(
     return ax
 
 
-def _heights(law: Distribution | CountDistribution, what: str, points: Floats, log: bool) -> Floats:
-    """Measured data has few digits. Without a `log` scale, an error that is small beside a typical height will do."""
+def _heights(law: Distribution | CountDistribution, what: str, points: Floats, typical: float) -> Floats:
+    """Measured data has few digits, so an error that is small beside a `typical` height will do."""
     if not has_many_delays(transform := formulas(law).transform):
         return getattr(law, what)(points)
     if any(table.is_unrounded for table in transform.atoms(Table)) and not formulas(law).transform_is_given:
         report(_VISIBLE_DIGITS)
-    typical = 1e-300 if log else to_float(law.sf(0)) / (points[-1] if what == "pdf" else 1)
-    with roughly(_VISIBLE_BITS, float(typical) * 2.0**-_VISIBLE_BITS):
+    with roughly(_VISIBLE_BITS, max(typical, _LEAST_HEIGHT) * 2.0**-_VISIBLE_BITS):
         return getattr(law, what)(points)
 
 
@@ -97,8 +97,9 @@ def _right_end(law: Distribution | CountDistribution, counts: bool, log: bool) -
         return high if counts else 1.1 * high or 1.0
     mean, busy = to_float(law.mean()), to_float(law.sf(0))
     end = mean / busy if 0 < mean < numpy.inf else 1.0
+    sliver = busy * (1e-9 if log else 0.01)
     for _ in range(14 if log else 8):
-        if not _heights(law, "sf", numpy.array([end]), log=True)[0] >= busy * (1e-9 if log else 0.01):  # or NaN
+        if not _heights(law, "sf", numpy.array([end]), 32 * sliver)[0] >= sliver:  # or it has no digit
             break
         end *= 1.4
     return max(end, 5.0) if counts else end

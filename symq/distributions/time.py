@@ -32,6 +32,7 @@ from symq.nodes.special_case import Unless
 from symq.numerics.balls import rough
 from symq.numerics.precision import aiming_at
 from symq.transforms.at_infinity import atom_at, atomic_part, atoms_of
+from symq.transforms.kendall_identity import roots_in
 
 _SMOOTH = (sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.atan, AppliedUndef)
 
@@ -59,6 +60,8 @@ class Distribution(Law):
 
     @property
     def _only_atoms(self) -> bool:
+        if roots_in(self._transform, S):  # `atomic_part` would see only the first service of a busy period
+            return False
         return bool(tidy(self._transform - atomic_part(self._transform, S)) == 0)
 
     def _moments_to(self, order: int) -> list[Expr]:
@@ -104,7 +107,8 @@ class Distribution(Law):
     @property
     def _atom_places(self) -> list[Expr]:
         """Those worth a search for an exact quantile. With unrounded data, only a few digits could be compared."""
-        if any(table.is_long and table.is_unrounded for table in self._transform.atoms(Table)):
+        is_busy = bool(roots_in(self._transform, S))
+        if any(table.is_unrounded and (table.is_long or is_busy) for table in self._transform.atoms(Table)):
             return []
         return [place for place, _ in atoms_of(self._transform, S) or []]
 

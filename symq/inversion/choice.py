@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from sympy import Expr
 
 from symq.errors import PrecisionError
-from symq.inversion.method import NEGLIGIBLE, Method, Point, lacking
+from symq.inversion.busy_terms import busy_terms
+from symq.inversion.method import NEGLIGIBLE, Method, Point, lacking, will_do
 from symq.inversion.methods.busy_period import KendallIdentity
 from symq.inversion.methods.contour import Contour
 from symq.inversion.methods.delay_pieces import DelayPieces
@@ -49,6 +50,8 @@ METHODS: tuple[Method, ...] = (
     Hyperbola(),
     Contour(),
 )
+_FOR_BUSY_TERMS = (ManyKinks(), KendallIdentity())  # the others would not see the delays that a busy period hides
+_AMPLE_DIGITS = 6  # after these, a second method in floats is not worth its time
 
 
 def formula_of(f: Inverse, eager: bool) -> Expr | None:
@@ -64,6 +67,8 @@ def value_of(f: Inverse, point: Point) -> Ball:
     short: list[tuple[Ball, Method]] = []
     refusal = None
     for method in _by_cost(f, point):
+        if any(will_do(value, _AMPLE_DIGITS if method.in_floats else 2) for value, _ in short):
+            break
         try:
             found = method.value(f, point) if method.in_floats or refusal is None else None
         except PrecisionError as error:
@@ -90,7 +95,7 @@ def _noted(found: Ball, method: Method) -> Ball:
 def _by_cost(f: Inverse, point: Point) -> Iterator[Method]:
     """A method of negligible cost is tried at once, since finding the costs of the others is work too."""
     dearer = []
-    for method in METHODS:
+    for method in _FOR_BUSY_TERMS if busy_terms(*f.args[:2]) else METHODS:
         cost = method.cost(f, point) if method.applies(f) else math.inf
         if cost == NEGLIGIBLE:
             yield method

@@ -116,14 +116,14 @@ def _float(number: Expr) -> float:
 
 
 @lru_cache(maxsize=64)
-def first_kinks(transform: Expr, s: Expr) -> FirstKinks | None:
-    """None if the atoms cannot be taken off."""
+def first_kinks(transform: Expr, s: Expr, twins: tuple[tuple[Expr, Expr], ...] = ()) -> FirstKinks | None:
+    """None if the atoms cannot be taken off. `twins` are those of `BusyTerms`, whose kinks are not listed."""
     delayed = mark(transform, s)
     found = _series_at_infinity(delayed.marked, s, _ORDERS if len(delayed.terms) <= _FEW_TERMS else 1)
     if not found:
         return None
     atoms, *series = found
-    zero, rows = dict.fromkeys(delayed.terms, sympy.S.Zero), []
+    zero, rows = dict.fromkeys([*delayed.terms, *dict(twins)], sympy.S.Zero), []
     for count in range(3):
         for markers in itertools.combinations_with_replacement(delayed.terms, count):
             if sum(isinstance(delayed.terms[x], AtomSum) for x in markers) > 1:
@@ -133,7 +133,7 @@ def first_kinks(transform: Expr, s: Expr) -> FirstKinks | None:
             if any(row):
                 product = sympy.Mul(*markers)
                 rows.append((product, Delays.of(put(product, delayed.terms), s), row))
-    return FirstKinks(s, delayed.marked - atoms, tuple(rows))
+    return FirstKinks(s, delayed.marked - put(atoms, dict(twins)), tuple(rows))
 
 
 def _series_at_infinity(marked: Expr, s: Expr, last: int) -> list[Expr]:

@@ -10,7 +10,7 @@ from sympy import Expr
 
 from symq.numerics.balls import Values, ball
 from symq.numerics.curve_context import invisible
-from symq.numerics.precision import Ball, asked_bits, wanted_bits
+from symq.numerics.precision import Ball, asked_bits, digits_of, wanted_bits
 
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
@@ -22,7 +22,6 @@ NEGLIGIBLE = 0.0
 FAIR = 40_000.0  # the most that a contour may take
 LAST_RESORT = 1e6 * FAIR
 FLOAT_BITS = 38  # the most that a method in floats is the first choice for
-_USEFUL_BITS = 19  # three digits
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,9 @@ def lacking(found: Ball) -> int:
     return max(wanted_bits() + 1 - (found.rel_accuracy_bits() if found.is_finite() else 0), 0)
 
 
-def will_do(value: Ball) -> bool:
-    """Whether a method in floats should spare its dearest steps: they would not reach the digits asked for either."""
-    return asked_bits() > FLOAT_BITS and value.is_finite() and value.rel_accuracy_bits() >= _USEFUL_BITS
+def will_do(value: Ball, digits: int) -> bool:
+    """Whether to spare the dearest steps in floats: they too would fall short of the request, and it has `digits`."""
+    return bool(value.rad() < invisible()) or (asked_bits() > FLOAT_BITS and digits_of(value) >= digits)
 
 
 class Method(Protocol):

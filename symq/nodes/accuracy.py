@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 
-from mpmath import libmp
-
 from symq import _limits, _storage
 from symq._exact import Scalar, brief, exact
 from symq._storage import Recipe
 from symq.errors import InvalidModelError
+from symq.nodes.few_digits import enclose
 from symq.nodes.node import outer_nodes
-from symq.numerics.balls import value
 from symq.numerics.provenance import EXHAUSTED, recording
 
 
@@ -45,6 +43,6 @@ def accuracy(answer: Scalar, digits: int = 15) -> Accuracy:
     _limits.require("digits", digits, _limits.DIGITS)
     with recording() as notes:
         if outer_nodes(number):
-            value(number, libmp.dps_to_prec(digits) + 4)
+            enclose(number, digits)
     methods = tuple(sorted(method for method, _ in notes - {EXHAUSTED})) or ("closed form",)
     return Accuracy(methods, "proved" if all(proved for _, proved in notes) else "estimated")

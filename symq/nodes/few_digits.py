@@ -11,8 +11,11 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 import sympy
+from mpmath import libmp
+from sympy import Expr
 
-from symq.numerics.precision import TOO_MANY_KINKS, Ball, digits_of, too_few_digits
+from symq.numerics.balls import ball
+from symq.numerics.precision import TOO_MANY_KINKS, Ball, digits_of, refine, too_few_digits
 
 
 class FewDigitsWarning(UserWarning):
@@ -63,8 +66,16 @@ def report(digits: int) -> int:
     return digits
 
 
-def sure_digits(value: Ball) -> int:
-    """The digits of a ball that has fewer than were wanted. They are reported; if there are none, it raises."""
+def enclose(number: Expr, digits: int, or_fewer: bool = False) -> Ball:
+    """A ball with these digits, and with guard bits if it can have them. With `or_fewer`, the best that there is."""
+    value = refine(lambda: ball(number), libmp.dps_to_prec(digits) + 4, or_fewer=True)
+    if digits_of(value) < digits and not or_fewer:
+        raise too_few_digits(digits_of(value))
+    return value
+
+
+def sure_digits(value: Ball, wanted: int) -> int:
+    """How many of the `wanted` digits a ball has. Fewer are reported, and none is an error."""
     if digits_of(value) < 1:
         raise too_few_digits(0)
-    return report(digits_of(value))
+    return wanted if digits_of(value) >= wanted else report(digits_of(value))

@@ -21,7 +21,7 @@ from symq.nodes.node import open_nodes, outer_nodes
 from symq.nodes.root_sum import RootSum
 from symq.numerics.balls import ball, program
 from symq.numerics.curve_context import along_curve, float_bits, invisible
-from symq.numerics.precision import Ball, precision, refine, working
+from symq.numerics.precision import Ball, digits_of, precision, refine, working
 
 _UNDERFLOW = arb(2) ** -1080
 _NEGLIGIBLE = 48  # terms below exp(-48) times the largest add up to less than one rounding of it
@@ -55,8 +55,8 @@ def to_number(expr: Expr) -> float | complex:
 def _with_fewer_digits(value: Ball) -> float:
     """Rounded to its sure digits. A plot would show the rounding, and has a gap where there is not one digit."""
     if not invisible():
-        return float(f"{float(value):.{sure_digits(value)}g}")
-    report(1)
+        return float(f"{float(value):.{sure_digits(value, 12)}g}")
+    report(1 if digits_of(value) < 2 and value.rad() > 4 * invisible() else 2)
     return float(value) if value.is_finite() and value.rel_accuracy_bits() > 4 else numpy.nan
 
 

@@ -18,11 +18,11 @@ from symq.algebra.variables import Bound, fresh, is_function_of, put
 from symq.errors import PrecisionError
 from symq.nodes import one_sided
 from symq.nodes.callers import body_of_the_limit, only_to_sort, prefer_root_objects, under_a_limit, under_solve
-from symq.nodes.few_digits import DefaultDigits, best_effort, sure_digits
+from symq.nodes.few_digits import DefaultDigits, best_effort, enclose, sure_digits
 from symq.nodes.piecewise import with_safe_cases
 from symq.numerics import provenance
 from symq.numerics.balls import Values, ball, value
-from symq.numerics.precision import Ball, precision, refine, to_sympy, too_few_digits, working
+from symq.numerics.precision import Ball, precision, to_sympy, too_few_digits, working
 
 LAMBDIFIED: "list[Node]" = []
 _NUMBERS: "dict[Node, int]" = {}
@@ -241,23 +241,24 @@ class Node(sympy.Expr):
         self, n: int | None = None, subs: Mapping[Expr, object] | None = None, *others: object, **options: object
     ) -> Expr:
         """SymPy's `evalf`. If `n` is left out and 15 digits cannot be had, it gives those that can, and warns."""
-        number = self.subs(subs) if isinstance(subs, Mapping) else self
-        if not (isinstance(number, Node) and number._may_lack_digits) or only_to_sort():
+        try:
             return super().evalf(n, subs, *others, **options)
-        is_bare, bits = n is None or isinstance(n, DefaultDigits), libmp.dps_to_prec(15 if n is None else n)
+        except PrecisionError as error:
+            if error.digits is None:
+                raise
+        number, digits = self.subs(subs) if subs else self, 15 if n is None else n
+        enclosure = enclose(number, digits, or_fewer=n is None or isinstance(n, DefaultDigits))
         with best_effort(depth=1 if n is None else 2):
-            enclosure = refine(lambda: ball(number), bits + 4, or_fewer=is_bare)
-            is_short = enclosure.rel_accuracy_bits() < bits + 4
-            return to_sympy(enclosure, libmp.dps_to_prec(sure_digits(enclosure)) if is_short else bits)
+            return to_sympy(enclosure, libmp.dps_to_prec(sure_digits(enclosure, digits)))
 
     n = evalf
 
     def __float__(self) -> float:
-        if not self._may_lack_digits:
-            return float(super().__float__())
         with best_effort():
             number = self.evalf()
-        return float(str(number) if number.is_Float and number._prec < 53 else number)  # no digits but the sure ones
+        if number.is_Float and number._prec < 53:
+            return float(str(number))  # no digits but the sure ones
+        return float(number) if number.is_Number else float(super().__float__())
 
     def round(self, n: int | None = None) -> Expr:
         """SymPy's `round`, which `format` uses too, without its need for 16 digits."""
@@ -277,7 +278,13 @@ class Node(sympy.Expr):
     __mul__, __rmul__ = _kept_whole(Expr.__mul__), _kept_whole(Expr.__rmul__)
     __truediv__, __rtruediv__ = _kept_whole(Expr.__truediv__), _kept_whole(Expr.__rtruediv__)
     __pow__, __rpow__ = _kept_whole(Expr.__pow__), _kept_whole(Expr.__rpow__)
-    __neg__, __abs__ = _kept_whole(Expr.__neg__), _kept_whole(Expr.__abs__)
+    __neg__ = _kept_whole(Expr.__neg__)
+
+    def __abs__(self) -> Expr:
+        if not self._may_lack_digits:
+            return super().__abs__()
+        parts = _answers().form_of(self), _answers().source_of(self)
+        return _answers().Guarded(*(sympy.Abs(part, evaluate=False) for part in parts))
 
     # Assumptions and simplification
 

@@ -62,7 +62,7 @@ def along_line_in_floats(
     places = points * (size / period)
     nodes = numpy.rint(places)
     cells, rest, terms = (nodes % size).astype(int), places - nodes, weights * numpy.exp(-real * points)
-    slips = (16 + math.sqrt(numpy.bincount(cells).max())) * abs(terms).sum()
+    slips = (16 + math.sqrt(numpy.bincount(cells).max(initial=0))) * abs(terms).sum()
     slips = slips + 2 * (abs(real) + 2 * math.pi * k / period) * (abs(terms) * points).sum()
     found, factor = numpy.zeros(count, complex), numpy.ones(count, complex)
     for order in range(1, 23):  # (pi / 2)**22 / 22! is below one rounding

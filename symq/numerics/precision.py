@@ -25,7 +25,6 @@ GUARD_BITS = 22
 _LOCK = threading.RLock()
 _OPEN = threading.local()
 _MOST_EXTRA_BITS = 1 << 16
-_ASKED_BESIDES = 9  # bits that evalf adds to those of its digits, and one to spare
 TOO_MANY_KINKS = "the distribution has too many kinks for more. Times that are rounded more coarsely give more digits"
 
 # A fork copies no other thread, so it waits for the lock: the child would inherit it held, with their precision.
@@ -103,8 +102,8 @@ def aiming_at(bits: int) -> Iterator[None]:
 
 
 def digits_of(value: Ball) -> int:
-    """The most digits that `evalf` can take from a ball."""
-    return max(int((_right_bits(value) - _ASKED_BESIDES) * math.log10(2)), 0)
+    """The sure digits of a ball: its radius is below a tenth of a unit in the last of them."""
+    return max(int(_right_bits(value) * math.log10(2)) - 1, 0)
 
 
 def _right_bits(value: Ball) -> int:

@@ -15,6 +15,7 @@ from symq.coefficients.coefficient import Coefficient, linear_in_coefficient
 from symq.errors import LimitError, PrecisionError
 from symq.nodes.node import open_nodes
 from symq.numerics.balls import rough
+from symq.transforms.atom_sum import AtomSum
 from symq.transforms.busy_root import BusyRoot
 from symq.transforms.delays import Pieces, has_delays, mark, pieces
 from symq.transforms.kendall_identity import has_hidden_delays, roots_in, with_delays_outside, without_root
@@ -138,6 +139,8 @@ def atoms_of(transform: Expr, s: Expr, horizon: Expr | None = None) -> Pieces | 
 
 def atom_at(transform: Expr, s: Expr, t: Expr) -> Expr:
     """P(X = t), for the time X with this transform."""
+    if t == 0:
+        transform = _before_any_delay(transform, s)
     while t != 0 and has_hidden_delays(transform, s):
         if not t.is_number:
             raise LimitError(f"t is {t}, and the atoms of this time have no formula; give a number")
@@ -165,9 +168,21 @@ def support_of(transform: Expr, s: Expr) -> tuple[Expr, Expr]:
 
 def at_start(transform: Expr, s: Expr) -> Expr:
     """A transform without a root whose inverse has the same value just after 0."""
+    transform = _before_any_delay(transform, s)
     if has_hidden_delays(transform, s):
         return without_root(transform, s, sympy.S.Zero)
     return with_one_service(transform, s)
+
+
+def _before_any_delay(transform: Expr, s: Expr) -> Expr:
+    """Only the value 0 is left in the tables in and around a busy period, which spares writing them out."""
+    roots = roots_in(transform, s)
+    if len(roots) != 1:
+        return transform
+    variables = {s, roots[0].args[1]}
+    tables = (e for e in transform.atoms(AtomSum) if put(e.argument, {roots[0]: sympy.S.Zero}).free_symbols & variables)
+    early = transform.xreplace({e: e.args[0].mass_at_zero if e.args[1] == 0 else sympy.S.Zero for e in tables})
+    return transform if early.has(sympy.nan, sympy.zoo) else early
 
 
 def with_one_service(transform: Expr, s: Expr) -> Expr:

@@ -7,7 +7,8 @@ of two or more values, so they are many and slight, and the window smooths them 
 - an octave at the window's edge with the tables at their values near s = 0. That is what a lattice in the data would
   add if it were just too fine for the series to show it.
 
-It gives up to 9 digits, and only 1 to 3 where the kinks that remain are jumps.
+A busy period enters through `inversion.busy_terms`. It gives up to 9 digits, and only 1 to 3 where the kinks that
+remain are jumps.
 """
 
 from __future__ import annotations
@@ -24,9 +25,11 @@ from symq._numpy import Complexes, Floats, numpy
 from symq.algebra.variables import is_function_of, put
 from symq.inputs.table import Table
 from symq.inversion.bromwich import on_line
+from symq.inversion.busy_terms import BusyTerms, busy_terms, remainders
 from symq.inversion.first_kinks import Delays, FirstKinks, first_kinks
 from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, UNKNOWN, Method, Point, lacking, will_do
 from symq.numerics.balls import ball, rough
+from symq.numerics.curve_context import farthest, invisible
 from symq.numerics.exponential_sums import along_line_in_floats
 from symq.numerics.precision import Ball, wanted_bits, working
 from symq.transforms.delays import has_delays, mark
@@ -36,7 +39,8 @@ from symq.transforms.singularities import plane_of
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
 
-_FEWEST, _QUICK, _MOST, _BITS = 2**10, 2**13, 2**16, 96  # terms of the series, and their working precision
+_FEWEST, _QUICK, _MOST, _BITS = 2**10, 2**12, 2**16, 96  # terms of the series, and their working precision
+_MOST_WITH_BUSY_TERMS = 2**14
 _MOST_DELAY_TERMS = 20
 _LOSS, _SAFETY = 30.0, 4  # -log of the weight of the next period; the error over its estimate
 
@@ -50,6 +54,8 @@ class ManyKinks(Method):
 
     def applies(self, f: Inverse) -> bool:
         transform, s, _, growth = f.args
+        if (busy := busy_terms(transform, s)) is not None:
+            return growth == 0 and len(mark(busy.transform, s).terms) <= _MOST_DELAY_TERMS
         if growth == UNKNOWN or not (has_delays(transform, s) and is_function_of(transform, s)):
             return False
         return not roots_in(transform, s) and len(mark(transform, s).terms) <= _MOST_DELAY_TERMS
@@ -58,7 +64,8 @@ class ManyKinks(Method):
         if not 1e-50 < point.time < 1e50:
             return math.inf
         is_unrounded = any(table.is_unrounded for table in f.args[0].atoms(Table))
-        return NEGLIGIBLE if is_unrounded and wanted_bits() <= FLOAT_BITS else LAST_RESORT
+        is_busy_plot = invisible() > 0 and busy_terms(*f.args[:2]) is not None
+        return NEGLIGIBLE if (is_unrounded or is_busy_plot) and wanted_bits() <= FLOAT_BITS else LAST_RESORT
 
     def value(self, f: Inverse, point: Point) -> Ball | None:
         transform, s, t, growth = f.args
@@ -66,7 +73,8 @@ class ManyKinks(Method):
         if (line := _line(transform, s, end, rough(growth) * (1 + 1e-9))) is None:
             return None
         found, is_noise = line.at(t, point.time)
-        if is_noise and growth == 0 and (line := _line(transform, s, end, _saddle(transform, s, end))):
+        can_move_left = growth == 0 and line.busy is None
+        if is_noise and can_move_left and (line := _line(transform, s, end, _saddle(transform, s, end))):
             found = min(found, line.at(t, point.time)[0], key=arb.rad)
         return found if found.is_finite() else None
 
@@ -80,13 +88,17 @@ def _saddle(transform: Expr, s: Expr, end: float) -> float:
 @lru_cache(maxsize=16)
 def _line(transform: Expr, s: Expr, end: float, shift: float) -> _Line | None:
     """The series must also pass the poles that are not due to the delays, so it is surveyed with those held fixed."""
+    busy = busy_terms(transform, s)
+    transform, twins = (transform, {}) if busy is None else (busy.transform, busy.twins)
     delayed = mark(transform, s)
     with working(_BITS):
-        held = plane_of(put(delayed.marked, dict.fromkeys(delayed.terms, sympy.Rational(3719, 10007))), s)
+        held = plane_of(put(delayed.marked, dict.fromkeys([*delayed.terms, *twins], sympy.Rational(3719, 10007))), s)
         height = held.height(shift, end / 2, _LOSS)
-    if height is None or (terms := 2.5 * height * end) > _MOST or (kinks := first_kinks(transform, s)) is None:
+    if height is None or (terms := 2.5 * height * end) > _MOST:
         return None
-    return _Line(kinks, delayed.terms, 4 * end, shift, max(1 << int(terms).bit_length(), _FEWEST))
+    if (kinks := first_kinks(transform, s, tuple(twins.items()))) is None:
+        return None
+    return _Line(kinks, delayed.terms, busy, 4 * end, shift, max(1 << int(terms).bit_length(), _FEWEST))
 
 
 @lru_cache(maxsize=16)
@@ -98,7 +110,10 @@ def _window(count: int) -> Floats:
 class _Line:
     """For times from an eighth to a quarter of the period. The transform is analytic where Re s > shift."""
 
-    def __init__(self, kinks: FirstKinks, terms: dict[Expr, Expr], period: float, shift: float, fewest: int) -> None:
+    def __init__(
+        self, kinks: FirstKinks, terms: dict[Expr, Expr], busy: BusyTerms | None, period: float, shift: float, fewest: int
+    ) -> None:
+        self.busy, self.most = busy, _MOST if busy is None else _MOST_WITH_BUSY_TERMS
         self.kinks, self.terms, self.period, self.shift, self.fewest = kinks, terms, period, shift, fewest
         self.delays = {x: Delays.of(term, kinks.s).floats for x, term in terms.items()}
         self.real, self.damping = shift + _LOSS / period, kinks.rate + 16 / period + max(-shift, 0)
@@ -126,9 +141,10 @@ class _Line:
             found = listed + factor * arb(total, smoothed + rounding)
             if not found.is_finite() or not (short := lacking(found)):
                 return found, False
-            if (is_noise := factor * smoothed < found.rad() / 4) or count >= (_QUICK if will_do(found) else _MOST):
+            most = _QUICK if will_do(found, 4 if farthest() is None else 1) else self.most
+            if (is_noise := factor * smoothed < found.rad() / 4) or count >= most:
                 return found, is_noise
-            count = min(count << min(max(short // 3, 1), 3), _MOST)
+            count = min(count << min(max(short // 3, 1), 3), _QUICK if count < _QUICK else self.most)
 
     def _sum(self, count: int, time: Ball) -> tuple[float, float, float]:
         """The windowed series, and estimates of what the window and the rounding do to it."""
@@ -159,9 +175,11 @@ class _Line:
     def _along(self, marked: Expr, real: float, points: range, lift: int = 0) -> list[Ball]:
         """The values at these points of a line, raised by `lift` points except in the delay terms."""
         k, columns = numpy.arange(points.start, abs(points.stop)), {}
-        for marker, (places, weights) in self.delays.items():
-            with numpy.errstate(all="ignore"):
-                sums, slips = along_line_in_floats(places, weights, real, self.period, abs(points.stop))
+        line = real, self.period, abs(points.stop)
+        with numpy.errstate(all="ignore"):
+            in_floats = {marker: along_line_in_floats(*delays, *line) for marker, delays in self.delays.items()}
+            in_floats |= {} if self.busy is None else remainders(self.busy, *line)
+        for marker, (sums, slips) in in_floats.items():
             rows = zip(sums[k].tolist(), slips[k].tolist(), strict=True)
             columns[marker] = [acb(arb(z.real, r), arb(points.step * z.imag, r)) for z, r in rows]
         start = real + (points.start + lift) * self.step
@@ -169,7 +187,7 @@ class _Line:
 
     def _mended(self, marked: Expr, at: Ball, found: Ball, allowed: Ball) -> Ball:
         """Where the formula cancels, as near a pole that is not one, floats do not serve for the tables."""
-        for bits in (128, 512, 2048):
+        for bits in (128, 512, 2048) if self.busy is None else ():
             if found.rad() <= allowed + abs(found.mid()) * 2.0**-30:
                 break
             with working(bits):

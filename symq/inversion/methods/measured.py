@@ -76,7 +76,7 @@ class Measured(Method):
             found = _combined(parts, _grid(parts.table, parts.rate, end, cells), f.args[2], point.time)
             short = lacking(found)
             is_stuck = short < bits and found.rad() > 0.9 * before  # by rounding, or on an atom
-            if short <= 0 or is_stuck or cells >= _MOST_CELLS or (cells >= _QUICK_CELLS and will_do(found)):
+            if short <= 0 or is_stuck or cells >= _MOST_CELLS or (cells >= _QUICK_CELLS and will_do(found, 1)):
                 break
             cells, before = min(cells << min((short + 1) // 2, 4), _MOST_CELLS), float(found.rad())
         enough[:] = [cells] * (short <= 0)

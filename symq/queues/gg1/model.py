@@ -14,8 +14,10 @@ from symq.algebra.variables import S
 from symq.distributions.count import CountDistribution
 from symq.distributions.formulas import formulas
 from symq.distributions.results import DerivedCount, DerivedTime
+from symq.distributions.summary import rows_of
 from symq.distributions.time import Distribution
-from symq.errors import InvalidModelError
+from symq.errors import InvalidModelError, UnsupportedOperationError
+from symq.printing.summary import Row
 from symq.queues.gm1 import GM1
 from symq.queues.mg1 import MG1
 from symq.queues.model import Model, service_time, work_rate
@@ -23,11 +25,14 @@ from symq.queues.model import Model, service_time, work_rate
 if TYPE_CHECKING:
     from symq.derivations.derivation import Derivation
     from symq.queues.gg1.factorisation import Factorisation
+    from symq.queues.gg1.lattice import LatticeWalk
     from symq.queues.gg1.simulator import SimulatedGG1
 
 
 class GG1(Model):
-    """Independent interarrival times and independent service times. One of the two has a rational transform.
+    """Independent interarrival times and independent service times.
+
+    One of the two has a rational transform, or both take finitely many values on one lattice.
 
     >>> from symq import Erlang
     >>> GG1(interarrival=Erlang(2, 2), service=Erlang(2, 4)).waiting_time.mean()
@@ -69,6 +74,14 @@ class GG1(Model):
         return None
 
     @cached_property
+    def _walk(self) -> LatticeWalk | None:
+        """The random walk of service less interarrival times, if it stays on a lattice."""
+        from symq.queues.gg1.lattice import lattice_walk
+
+        self._require_stable()
+        return lattice_walk(self.interarrival, self.service)
+
+    @cached_property
     def _factorisation(self) -> Factorisation:
         from symq.queues.gg1.factorisation import Factorisation, quotient_of
 
@@ -77,21 +90,31 @@ class GG1(Model):
         side = service or quotient_of(self.interarrival)
         if side is None:
             raise InvalidModelError(
-                f"neither {self.interarrival!r} nor {self.service!r} has a rational transform; "
-                "replace one by a phase-type time, as fit_moments gives, or use simulate"
+                f"neither {self.interarrival!r} nor {self.service!r} has a rational transform, nor are both on one "
+                "lattice; replace one by a phase-type time, as fit_moments gives, or use simulate"
             )
         return Factorisation(self.interarrival, self.service, side, service is not None, self._load)
 
     @cached_property
     def waiting_time(self) -> Distribution:
         """The time in the queue before service starts."""
+        from symq.queues.gg1.lattice import LatticeTime
+
+        if walk := self._walk:
+            support = sympy.S.Zero, sympy.oo if walk.can_rise else sympy.S.Zero
+            return LatticeTime(walk.wait, walk.span, "W", self, "waiting_time", support)
         formula = formulas(self._simpler.waiting_time).formula if self._simpler else self._factorisation.wait
         return DerivedTime(formula, "W", self, "waiting_time")
 
     @cached_property
     def sojourn_time(self) -> Distribution:
         """The time in the system."""
+        from symq.queues.gg1.lattice import LatticeTime
+
         wait, service = formulas(self.waiting_time), formulas(self.service)
+        if walk := self._walk:
+            support = walk.shortest_service, sympy.oo if walk.can_rise else service.support[1]
+            return LatticeTime(walk.wait * walk.service, walk.span, "S", self, "sojourn_time", support)
         if self._simpler:
             formula = formulas(self._simpler.sojourn_time).formula
         else:
@@ -107,14 +130,27 @@ class GG1(Model):
         """The number present at a random time."""
         from symq.queues.gg1.number import NumberPresent
 
+        if self._walk:
+            raise UnsupportedOperationError(
+                "with two discrete times, number_in_system has no formula; its mean is "
+                "sojourn_time.mean() / interarrival.mean(), and simulate() gives its distribution"
+            )
         if self._simpler:
             return DerivedCount(formulas(self._simpler.number_in_system).formula, "L", self, "number_in_system")
         return NumberPresent(self, self._factorisation, self.sojourn_time)
+
+    def _summary_rows(self) -> list[Row]:
+        if not self._walk:
+            return super()._summary_rows()
+        little = Row("number_in_system.mean()", r"\mathrm{E}[L]", self.sojourn_time.mean() / self.interarrival.mean())
+        return [little, *rows_of(self.waiting_time, "waiting_time."), *rows_of(self.sojourn_time, "sojourn_time.")]
 
     def derive(self, name: str) -> Derivation:
         """The steps to a result, named as in Python: "waiting_time.mean", "sojourn_time"."""
         from symq.queues.gg1.derivation import derive
 
+        if self._walk:
+            raise UnsupportedOperationError("with two discrete times there is no derivation; ask for the result itself")
         return self._simpler.derive(name) if self._simpler else derive(self, self._factorisation, name)
 
     def simulate(self, customers: Scalar = 1_000_000, *, seed: int | None = 0) -> SimulatedGG1:
