@@ -6,6 +6,7 @@ A command is a module with ``HELP``, ``EXAMPLES``, ``add_arguments(parser)`` and
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from textwrap import indent
@@ -27,7 +28,8 @@ PIPE_CLOSED = 141
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line ``argv`` (by default the process's own) and return the exit status."""
     try:
-        with _long_integers():
+        with _long_integers(), warnings.catch_warnings():
+            warnings.showwarning = _warn
             options = _parser().parse_args(argv)
             status: int = COMMANDS[options.command].run(options)
         sys.stdout.flush()
@@ -66,6 +68,11 @@ def _parser() -> argparse.ArgumentParser:
         )
         module.add_arguments(command)
     return parser
+
+
+def _warn(message: Warning | str, *_: object, **__: object) -> None:
+    """Python would add the file and the line of symq's own code."""
+    print(f"symq: warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str) -> int:

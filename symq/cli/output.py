@@ -1,9 +1,9 @@
 """A result as text, as LaTeX or as data for JSON.
 
-``digits`` is None where the user named no precision: a value is then shown to 15 digits, or as ``evalf`` left it.
+``digits`` is None where the user named no precision: a value is then shown to 15 digits or as many as it has, or as
+``evalf`` left it.
 """
 
-import re
 from collections.abc import Mapping
 
 import numpy
@@ -11,6 +11,9 @@ import sympy
 from sympy import Expr
 
 import symq
+from symq.nodes.answers import answer
+from symq.nodes.few_digits import DefaultDigits, fewest_digits
+from symq.nodes.node import Node
 from symq.printing.abbreviations import Where
 from symq.printing.writers import text as readable
 from symq.reading.functions import DEFAULT_DIGITS, evalf
@@ -19,6 +22,7 @@ from symq.reading.values import is_sympy, is_symq
 
 JSON_FORMAT = 1
 MAX_EXACT_LENGTH = 400
+_UNNAMED, _UNNAMED_IN_A_TABLE = DefaultDigits(DEFAULT_DIGITS), DefaultDigits(6)
 
 
 def as_text(result: object, digits: int | None, where: Where | None = None) -> str:
@@ -29,7 +33,7 @@ def as_text(result: object, digits: int | None, where: Where | None = None) -> s
     if is_sympy(result):
         return symq.readable(result, where) if result.free_symbols else _formula_text(result, digits)
     if isinstance(result, symq.Summary):
-        return symq.readable(result, where).text(digits or DEFAULT_DIGITS)
+        return symq.readable(result, where).text(digits or _UNNAMED)
     if isinstance(result, (list, Mapping)) and result:
         items = result.items() if isinstance(result, Mapping) else enumerate(result)
         return "\n".join(_labelled(f"[{key}] ", as_text(item, digits, where)) for key, item in items)
@@ -48,7 +52,7 @@ def as_latex(result: object, digits: int | None, where: Where | None = None, col
         rounded = sympy.latex(value, full_prec=True)
         return str(rounded) if result.has(sympy.Float) else rf"{symq.latex(result)} \approx {rounded}"
     if isinstance(result, symq.Summary | symq.Derivation):
-        return symq.latex(result, digits=digits or 6, where=where, columns=columns)
+        return symq.latex(result, digits=digits or _UNNAMED_IN_A_TABLE, where=where, columns=columns)
     if is_symq(result) and hasattr(result, "latex"):
         return str(result.latex())
     if isinstance(result, list):
@@ -85,7 +89,7 @@ def _normalize(result: object) -> object:
     if type(result) is int:
         return sympy.Integer(result)
     if type(result) is float:
-        return sympy.Float(result, 12)  # the accuracy of symq's float arrays
+        return sympy.Float(result, fewest_digits(12))  # the accuracy of symq's float arrays
     return list(result) if isinstance(result, tuple) else result
 
 
@@ -96,9 +100,11 @@ def _value(expr: Expr, digits: int | None) -> Expr:
     if not isinstance(expr, sympy.Expr) or expr.is_Matrix or expr.free_symbols:
         return None
     try:
-        value = evalf(expr, digits or DEFAULT_DIGITS)
+        value = evalf(expr, digits or _UNNAMED)
     except symq.PrecisionError as error:
-        raise symq.PrecisionError(re.sub(r"as with evalf\((\d+)\)", r"as with --digits \1", str(error))) from None
+        if error.digits is None or isinstance(expr, Node):
+            raise
+        value = evalf(answer(expr), digits or _UNNAMED)  # a function of an answer with few digits, as one node
     return value if all(part.is_Float or part == 0 for part in _parts(value)) else None
 
 

@@ -4,7 +4,11 @@ import argparse
 import json
 
 from symq.cli import data, notation, output
+from symq.errors import PrecisionError
 from symq.interpreter.reader import Reading
+from symq.nodes.few_digits import best_effort
+from symq.numerics.precision import too_few_digits
+from symq.printing.abbreviations import Where
 from symq.reading import size_checks
 from symq.reading.errors import InputError
 from symq.reading.functions import DEFAULT_DIGITS
@@ -34,14 +38,22 @@ def run(options: argparse.Namespace) -> int:
     if digits is not None and digits < 1:
         raise InputError(f"--digits must be 1 or more, not {digits}")
     size_checks.check_digits(digits)
-    reading = Reading(data.columns(options))
-    result = reading.read(options.expression)
-    where = notation.where(options, reading)
-    if options.json:
-        document = {"format": output.JSON_FORMAT, "input": options.expression, **output.as_data(result, digits)}
-        print(json.dumps(document, indent=2))
-    elif options.latex:
-        print(output.as_latex(result, digits, where, options.columns))
-    else:
-        print(output.as_text(result, digits, where))
+    with best_effort():
+        reading = Reading(data.columns(options))
+        result = reading.read(options.expression)
+        try:
+            print(_written(result, options, notation.where(options, reading)))
+        except PrecisionError as error:
+            if not error.digits:
+                raise
+            raise too_few_digits(error.digits, "--digits {}") from None
     return 0
+
+
+def _written(result: object, options: argparse.Namespace, where: Where | None) -> str:
+    if options.json:
+        fields = output.as_data(result, options.digits)
+        return json.dumps({"format": output.JSON_FORMAT, "input": options.expression, **fields}, indent=2)
+    if options.latex:
+        return output.as_latex(result, options.digits, where, options.columns)
+    return output.as_text(result, options.digits, where)

@@ -71,9 +71,12 @@ def busy_terms(transform: Expr, s: Expr) -> BusyTerms | None:
 
 
 @lru_cache(maxsize=8)
-def remainders(busy: BusyTerms, real: float, period: float, count: int) -> dict[Expr, Column]:
-    """The value of each marker at s = real + 2 pi i k / period, for k below `count`, which is a power of two."""
-    line, zero = real + 2j * math.pi / period * numpy.arange(count), numpy.zeros(count, complex)
+def remainders(busy: BusyTerms, real: float, period: float, count: int, lift: int) -> dict[Expr, Column]:
+    """The value of each marker at s = real + 2 pi i k / period, for k below `count`, which is a power of two.
+
+    Outside the tables, k is raised by `lift`.
+    """
+    line, zero = real + 2j * math.pi / period * (numpy.arange(count) + lift), numpy.zeros(count, complex)
     tables = sympy.Tuple(*busy.equations, *busy.terms.values()).atoms(AtomSum)
     series = {node: _in_powers_of_theta(node, busy.s, real, period, count) for node in tables}
     slips = sum((slip for _, slip in series.values()), numpy.full(count, _ROUNDING))

@@ -67,7 +67,7 @@ def value_of(f: Inverse, point: Point) -> Ball:
     short: list[tuple[Ball, Method]] = []
     refusal = None
     for method in _by_cost(f, point):
-        if any(will_do(value, _AMPLE_DIGITS if method.in_floats else 2) for value, _ in short):
+        if any(will_do(value, _AMPLE_DIGITS) for value, _ in short):
             break
         try:
             found = method.value(f, point) if method.in_floats or refusal is None else None

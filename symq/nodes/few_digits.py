@@ -18,14 +18,11 @@ from symq.numerics.balls import ball
 from symq.numerics.precision import TOO_MANY_KINKS, Ball, digits_of, refine, too_few_digits
 
 
-class FewDigitsWarning(UserWarning):
-    """A result has fewer right digits than usual."""
-
-
 class DefaultDigits(int):
-    """The 15 of `sympy.N(x)`. To SymPy it is any other 15; a node can tell it from that of `N(x, 15)`."""
+    """A number of digits that the user did not name. SymPy takes it for any other int; a node may give fewer."""
 
 
+# N(x) and N(x, 15) both call x.evalf(15), so only the default itself can tell them apart.
 sympy.N.__defaults__ = (DefaultDigits(15),)
 
 
@@ -51,12 +48,17 @@ def best_effort(depth: int = 1, *, accepts_fewer: bool = True) -> Iterator[None]
         _call.reset(token)
     if call.fewest is not None:
         message = f"the result has only {call.fewest} sure digit{'s' * (call.fewest != 1)}: {TOO_MANY_KINKS}"
-        warnings.warn(message, FewDigitsWarning, stacklevel=3 + depth)
+        warnings.warn(message, UserWarning, stacklevel=3 + depth)
 
 
 def accepts_fewer() -> bool:
     """Whether a `best_effort` is open that does."""
     return (call := _call.get()) is not None and call.accepts_fewer
+
+
+def fewest_digits(usual: int) -> int:
+    """The fewest digits that the open `best_effort` has met so far."""
+    return usual if (call := _call.get()) is None else call.fewest or usual
 
 
 def report(digits: int) -> int:

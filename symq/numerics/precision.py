@@ -102,8 +102,12 @@ def aiming_at(bits: int) -> Iterator[None]:
 
 
 def digits_of(value: Ball) -> int:
-    """The sure digits of a ball: its radius is below a tenth of a unit in the last of them."""
-    return max(int(_right_bits(value) * math.log10(2)) - 1, 0)
+    """The sure digits of a ball: its radius is at most a fifth of a unit in the last of them."""
+    if _right_bits(value) <= 0 or value.is_exact():
+        return _limits.DIGITS if value.is_finite() and value.is_exact() else 0
+    with working(64):
+        first, last = (float(x.log() / arb(10).log()) for x in (abs(value.mid()), 5 * value.rad()))
+    return max(math.floor(first) - math.ceil(last) + 1, 0)
 
 
 def _right_bits(value: Ball) -> int:

@@ -31,6 +31,7 @@ from symq.distributions.families.phase_type import (
     PhaseType,
 )
 from symq.distributions.formulas import formulas
+from symq.distributions.lattice_time import LatticeTime
 from symq.distributions.law import Law
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError, PrecisionError
@@ -45,6 +46,7 @@ Draw = Callable[[Generator, int], Array]
 _MOST_ARRIVALS = 1e13  # in one service: far above the length of any run, and sums still fit an integer
 _TINY = 1e-300  # a time that is above 0 must not underflow to it
 _MOST_ATOMS = 100_000  # of a sum; past this they are not listed
+_UNLISTED = 1e-10  # the probability beyond the last listed point of a lattice
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,10 @@ def table_of(law: Distribution, reach: float = 0.0) -> Table:
     """The table of a time's tail."""
     if isinstance(law, Finite):
         return steps(*_values_and_weights(law))
+    if isinstance(law, LatticeTime):
+        counts = numpy.arange(int(law._steps.quantile(1 - _UNLISTED)) + 1)
+        low, span = (number("service", x) for x in (formulas(law).support[0], law._span))
+        return steps(low + span * counts, law._steps.pmf(counts))
     return tabulate(law, sampler_of(law).atom_places(), reach)
 
 

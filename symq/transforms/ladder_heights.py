@@ -1,9 +1,8 @@
 """The generating function of the ascending ladder height of a random walk on the integers that drifts downwards.
 
-With X the generating function of a step, the Wiener-Hopf factorisation is 1 - X = (1 - H)(1 - D), where H has the strict
-ascending ladder heights and D the weak descending ones. Their coefficients are the least solution x >= 0 of
-H + D = X + HD (Grassmann and Jain), to which Newton's method rises from 0. It runs in floats, and is then continued with
-residuals in balls.
+With X the generating function of a step, the Wiener-Hopf factorisation is 1 - X = (1 - H)(1 - D), where H has the
+strict ascending ladder heights and D the weak descending ones. Their coefficients are the least solution x >= 0 of
+H + D = X + HD, to which Newton's method rises from 0. It runs in floats, and is then continued with residuals in balls.
 
 The bound. The Jacobian J of the right side is not negative and grows with x. If J v <= q v at x + r v, for v > 0 and
 q < 1, and the residual is at most (1 - q) r v, then the right side contracts the box from 0 to x + r v into itself.
@@ -122,6 +121,8 @@ def _heights(times: Expr, bits: int) -> arb_poly:
         # J v is about v - 1. If it is below v - 1/2, then r = 2 size max(v) will do.
         reach = 2 * size * max(v)
         top = [c + reach * w for c, w in zip(x, v, strict=True)]
-        if not all(a + b < w - 0.5 for a, b, w in zip(_product(top, v, falls), _product(v, top, falls), v, strict=True)):
+        if not all(
+            a + b < w - 0.5 for a, b, w in zip(_product(top, v, falls), _product(v, top, falls), v, strict=True)
+        ):
             raise PrecisionError(_TOO_HEAVY)
         return arb_poly([0, *(c + arb(0, reach * w) for c, w in zip(x[falls:], v[falls:], strict=True))])

@@ -20,7 +20,6 @@ from symq import (
     MG1Setup,
     MG1Vacations,
     Mixture,
-    PrecisionError,
     PriorityMG1,
     Uniform,
     accuracy,
@@ -138,7 +137,7 @@ def test_the_command_names_the_digits_that_work(tmp_path, capsys):
         "--data",
         f"x={tmp_path / 'times.txt'}",
     ]
-    assert main(command) == 2
+    assert main([*command, "--digits", "15"]) == 2
     assert main([*command, *re.search(r"--digits \d+", capsys.readouterr().err)[0].split()]) == 0
 
 
@@ -148,10 +147,12 @@ def test_an_answer_with_few_digits_can_be_printed():
 
 
 @pytest.mark.slow
-def test_the_lcfs_sojourn_asks_for_rounding():
-    with pytest.raises(PrecisionError, match="round"):
-        MG1(0.8, Empirical(TIMES[:250])).sojourn_time_under("LCFS").sf(2).evalf(3)
-    assert 0 < MG1(0.8, Empirical(TIMES.round())).sojourn_time_under("LCFS").sf(2).evalf(3) < 1
+def test_the_lcfs_sojourn_of_data_near_a_lattice():
+    steps = numpy.ceil(TIMES[:250] * 3)
+    floats, exact = (
+        MG1(0.8, b).sojourn_time_under("LCFS").sf(1.5) for b in (Empirical(steps / 3 + 1e-9), on_lattice(steps, 3))
+    )
+    assert abs(floats.evalf(4) - exact.evalf(15)) < 1e-4
 
 
 def test_sums_along_a_line():

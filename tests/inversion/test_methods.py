@@ -124,5 +124,5 @@ def test_a_method_in_floats_gives_way_to_one_with_more_digits(monkeypatch):
     monkeypatch.setattr(choice, "METHODS", methods)
     f = Inverse(1 / (S + R(103, 7)), S, R(1))
     assert [accuracy(f, digits).methods for digits in (1, 6)] == [("rough",), ("fine",)]
-    with pytest.raises(PrecisionError, match="only 8 digits"):
+    with pytest.raises(PrecisionError, match="only 10 digits"):
         f.evalf(15)

@@ -17,6 +17,7 @@ from symq import (
     Binomial,
     Chain,
     Deterministic,
+    Discrete,
     Empirical,
     Erlang,
     Exponential,
@@ -129,6 +130,9 @@ ROWS = {
         lambda: Chain({N: (0, oo)}, [Move(x, {N: N + 1}), Move(1, {N: N - 1}), Move(1, {N: 0})]).mean(N),
         lambda rate: 1 / (1 - fixed_point(lambda r: (rate + r * r) / (rate + 2))) - 1,
         HALF,
+    ),
+    "ladder heights": (  # a walk of +1 and -1 has a geometric maximum
+        lambda: GG1(Discrete([1, 3], [0.25, 0.75]), 2 * D).waiting_time.lst(x), lambda u: 2 / (3 - math.exp(-u)), 1
     ),
     "Erlang A": (lambda: MMc(1, 1, 1, patience_rate=x).number_in_system.pmf(0), erlang_a, Rational(2, 3)),
     "difference": (

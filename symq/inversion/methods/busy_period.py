@@ -10,9 +10,9 @@ from sympy import Expr
 
 from symq.inputs.table import Table
 from symq.inversion.busy_terms import busy_terms
-from symq.inversion.method import LAST_RESORT, NEGLIGIBLE, Method, Point
+from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, Method, Point
 from symq.numerics.curve_context import farthest, invisible
-from symq.numerics.precision import Ball, midpoint
+from symq.numerics.precision import Ball, asked_bits, midpoint
 from symq.transforms.at_infinity import at_start
 from symq.transforms.delays import MOST_PIECES
 from symq.transforms.kendall_identity import has_hidden_delays, is_dear, roots_in, without_root
@@ -52,7 +52,9 @@ class KendallIdentity(Method):
             return math.inf if is_unrounded and invisible() else NEGLIGIBLE
         if invisible() or any(t < _FADED * table.floats[0][-1] for table in tables):
             return math.inf
-        return 2 * LAST_RESORT if is_unrounded else NEGLIGIBLE
+        if is_unrounded:  # it may take a minute, so only for a few digits that were named
+            return LAST_RESORT if asked_bits() <= FLOAT_BITS else math.inf
+        return NEGLIGIBLE
 
     def value(self, f: Inverse, point: Point) -> Ball | None:
         transform, s, t, _ = f.args

@@ -32,6 +32,7 @@ from symq.numerics.balls import ball, rough
 from symq.numerics.curve_context import farthest, invisible
 from symq.numerics.exponential_sums import along_line_in_floats
 from symq.numerics.precision import Ball, wanted_bits, working
+from symq.transforms.atom_sum import AtomSum
 from symq.transforms.delays import has_delays, mark
 from symq.transforms.kendall_identity import roots_in
 from symq.transforms.singularities import plane_of
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
 
 _FEWEST, _QUICK, _MOST, _BITS = 2**10, 2**12, 2**16, 96  # terms of the series, and their working precision
-_MOST_WITH_BUSY_TERMS = 2**14
+_MOST_WITH_BUSY_TERMS, _SURVEYED = 2**14, 2**18  # terms of the series, and those searched for a lattice
 _MOST_DELAY_TERMS = 20
 _LOSS, _SAFETY = 30.0, 4  # -log of the weight of the next period; the error over its estimate
 
@@ -107,11 +108,27 @@ def _window(count: int) -> Floats:
     return numpy.array([math.erfc((k / count - 0.6) * 14.2) / 2 for k in range(count)])
 
 
+@lru_cache(maxsize=64)
+def _highest_peak(node: Expr, s: Expr, period: float, count: int) -> float:
+    """The largest modulus of a table's characteristic function past the window: 1 on a lattice, and else noise."""
+    places, weights = rough(node.argument.diff(s)) * node.args[0].floats[0], node.args[0].floats[1]
+    is_early = places <= period / 4
+    cells = numpy.rint(places[is_early] * (4 * _SURVEYED / period)).astype(int)
+    moduli = abs(numpy.fft.rfft(numpy.bincount(cells, weights[is_early]), 4 * _SURVEYED)[:_SURVEYED])
+    return float(moduli[count // 4 :].max() / moduli[0]) + count / _SURVEYED if moduli[0] else 1.0
+
+
 class _Line:
     """For times from an eighth to a quarter of the period. The transform is analytic where Re s > shift."""
 
     def __init__(
-        self, kinks: FirstKinks, terms: dict[Expr, Expr], busy: BusyTerms | None, period: float, shift: float, fewest: int
+        self,
+        kinks: FirstKinks,
+        terms: dict[Expr, Expr],
+        busy: BusyTerms | None,
+        period: float,
+        shift: float,
+        fewest: int,
     ) -> None:
         self.busy, self.most = busy, _MOST if busy is None else _MOST_WITH_BUSY_TERMS
         self.kinks, self.terms, self.period, self.shift, self.fewest = kinks, terms, period, shift, fewest
@@ -158,9 +175,16 @@ class _Line:
         slips = (2 + k) * 2.0**-51 + 2 * float(time.rad()) * abs(self.real + 2j * math.pi * k / self.period)
         return (
             (whole - terms[0] / 2).real,
-            _SAFETY * (abs(whole - half) + abs(half - quarter) / 2 + abs(echo)),
+            _SAFETY * (abs(whole - half) + abs(half - quarter) / 2 + abs(echo) * self._lattice_share(count)),
             (self.radii[:count] + abs(terms) * slips).sum(),
         )
+
+    def _lattice_share(self, count: int) -> float:
+        """The part of the echo to reckon with. A busy period is all jumps, so there it pays to look for a lattice."""
+        if self.busy is None:
+            return 1.0
+        tables = self.busy.transform.atoms(AtomSum)
+        return max(_highest_peak(node, self.kinks.s, self.period, count) for node in tables) if tables else 1.0
 
     def _extend(self, count: int) -> None:
         with working(_BITS):
@@ -178,7 +202,7 @@ class _Line:
         line = real, self.period, abs(points.stop)
         with numpy.errstate(all="ignore"):
             in_floats = {marker: along_line_in_floats(*delays, *line) for marker, delays in self.delays.items()}
-            in_floats |= {} if self.busy is None else remainders(self.busy, *line)
+            in_floats |= {} if self.busy is None else remainders(self.busy, *line, lift * points.step)
         for marker, (sums, slips) in in_floats.items():
             rows = zip(sums[k].tolist(), slips[k].tolist(), strict=True)
             columns[marker] = [acb(arb(z.real, r), arb(points.step * z.imag, r)) for z, r in rows]

@@ -14,18 +14,15 @@ import sympy
 from sympy import Expr
 
 from symq import _limits
-from symq._record import Record
 from symq.algebra.field import common_unit, tidy
 from symq.algebra.signs import sign
 from symq.algebra.variables import S, U, Z, put
 from symq.coefficients.long_polynomial import LongPolynomial
-from symq.distributions.count import moments_of_sum
-from symq.distributions.formulas import Formulas, Function, formulas
-from symq.distributions.results import Derived, DerivedCount
+from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError
 from symq.inputs.table import Table
-from symq.transforms.at_infinity import atoms_of, indicator
+from symq.transforms.at_infinity import atoms_of
 from symq.transforms.kendall_identity import roots_in
 from symq.transforms.ladder_heights import LadderHeights
 from symq.transforms.solved import Sealed
@@ -60,7 +57,8 @@ class LatticeWalk:
     @cached_property
     def service(self) -> Expr:
         """The generating function of a service time, less the shortest, in spans."""
-        return LongPolynomial(sympy.Add(*(weight * U**k for k, weight in self.services)), U, Z)
+        polynomial = sympy.Add(*(weight * U**k for k, weight in self.services))
+        return LongPolynomial(polynomial, U, Z) if self.can_rise else put(polynomial, {U: Z})
 
 
 def lattice_walk(interarrival: Distribution, service: Distribution) -> LatticeWalk | None:
@@ -87,45 +85,3 @@ def lattice_walk(interarrival: Distribution, service: Distribution) -> LatticeWa
     width = walk.services[-1][0] + (walk.gaps[-1][0] - walk.gaps[0][0]) * walk.can_rise
     _limits.require("the sum of the ranges of the two times, in spans,", width, _limits.LATTICE_SPANS, _COARSER)
     return walk
-
-
-class LatticeTime(Derived, Distribution):
-    """The least value of its support plus `span` times a count with the generating function `pgf`."""
-
-    _span: Expr
-    _steps: Formulas
-
-    def __init__(self, pgf: Expr, span: Expr, symbol: str, owner: Record, name: str, support: tuple[Expr, Expr]) -> None:
-        transform = sympy.exp(-support[0] * S) * put(pgf, {Z: sympy.exp(-span * S)})
-        super().__init__(transform, symbol, owner, name, support=support)
-        self.__dict__.update(_span=span, _steps=formulas(DerivedCount(pgf, symbol, owner, name)))
-
-    @property
-    def _only_atoms(self) -> bool:
-        return True
-
-    def _moments_to(self, order: int) -> list[Expr]:
-        scaled = [self._span**k * moment for k, moment in enumerate(self._steps.moments(order))]
-        return moments_of_sum(scaled, [self._support[0] ** k for k in range(order + 1)])
-
-    def _in_spans(self, t: Expr) -> Expr:
-        return tidy((t - self._support[0]) / self._span)
-
-    def _of_steps(self, name: Function, t: Expr) -> Expr:
-        return self._steps.at(name, sympy.floor(self._in_spans(t)))
-
-    def _pdf(self, t: Expr) -> Expr:
-        return sympy.S.Zero
-
-    def _cdf(self, t: Expr) -> Expr:
-        return self._of_steps("cdf", t)
-
-    def _sf(self, t: Expr) -> Expr:
-        return self._of_steps("sf", t)
-
-    def _mass_at(self, t: Expr) -> Expr:
-        on_a_step = indicator(self._in_spans(t), sympy.floor(self._in_spans(t)))
-        return on_a_step if on_a_step == 0 else on_a_step * self._of_steps("pmf", t)
-
-    def _quantile(self, p: Expr) -> Expr:
-        return self._support[0] + self._span * self._steps.quantile(p)

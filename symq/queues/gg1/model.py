@@ -13,6 +13,7 @@ from symq.algebra.field import tidy
 from symq.algebra.variables import S
 from symq.distributions.count import CountDistribution
 from symq.distributions.formulas import formulas
+from symq.distributions.lattice_time import LatticeTime
 from symq.distributions.results import DerivedCount, DerivedTime
 from symq.distributions.summary import rows_of
 from symq.distributions.time import Distribution
@@ -76,9 +77,12 @@ class GG1(Model):
     @cached_property
     def _walk(self) -> LatticeWalk | None:
         """The random walk of service less interarrival times, if it stays on a lattice."""
+        from symq.queues.gg1.factorisation import quotient_of
         from symq.queues.gg1.lattice import lattice_walk
 
         self._require_stable()
+        if quotient_of(self.service) or quotient_of(self.interarrival):
+            return None
         return lattice_walk(self.interarrival, self.service)
 
     @cached_property
@@ -98,8 +102,6 @@ class GG1(Model):
     @cached_property
     def waiting_time(self) -> Distribution:
         """The time in the queue before service starts."""
-        from symq.queues.gg1.lattice import LatticeTime
-
         if walk := self._walk:
             support = sympy.S.Zero, sympy.oo if walk.can_rise else sympy.S.Zero
             return LatticeTime(walk.wait, walk.span, "W", self, "waiting_time", support)
@@ -109,8 +111,6 @@ class GG1(Model):
     @cached_property
     def sojourn_time(self) -> Distribution:
         """The time in the system."""
-        from symq.queues.gg1.lattice import LatticeTime
-
         wait, service = formulas(self.waiting_time), formulas(self.service)
         if walk := self._walk:
             support = walk.shortest_service, sympy.oo if walk.can_rise else service.support[1]
