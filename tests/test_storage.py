@@ -94,6 +94,7 @@ STORED = {
             "MG1(0.5, Deterministic(1)).busy_period.lst(t)",
             "MG1(0.5, Gamma(0.3, 1)).busy_period.lst(t)",
             "Weibull(1.5, 1).lst(t)",
+            "GG1(Discrete([1, 3], [0.25, 0.75]), Deterministic(2)).waiting_time.lst(t)",
             f"{CHAIN}.at(t, {{n: 0}}).mean(n) + {CHAIN}.probability(n > 10**5)",
             "MMc(1, 1, 1, patience_rate=mu).abandonment_probability.diff(mu)",
             "MMc(1, mu, 1, 30).waiting_time.lst(t)",

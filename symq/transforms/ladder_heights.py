@@ -98,7 +98,7 @@ def _in_floats(times: Expr) -> tuple[Floats, Floats]:
         for k in range(len(ascending)):
             slope[k + 1 : k + 1 + falls, falls + k] -= descending
         if abs(residual).sum() < 2.0**-48:
-            return x, numpy.linalg.inv(slope)
+            return x, numpy.linalg.inv(slope).astype(float, copy=False)
         x = x + numpy.linalg.solve(slope, residual)
     raise PrecisionError(_TOO_HEAVY)
 

@@ -7,7 +7,7 @@ of two or more values, so they are many and slight, and the window smooths them 
 - an octave at the window's edge with the tables at their values near s = 0. That is what a lattice in the data would
   add if it were just too fine for the series to show it.
 
-A busy period enters through `inversion.busy_terms`. It gives up to 9 digits, and only 1 to 3 where the kinks that
+A busy period enters through `inversion.busy_terms`. It gives up to 11 digits, and only 1 to 4 where the kinks that
 remain are jumps.
 """
 
@@ -201,7 +201,9 @@ class _Line:
         k, columns = numpy.arange(points.start, abs(points.stop)), {}
         line = real, self.period, abs(points.stop)
         with numpy.errstate(all="ignore"):
-            in_floats = {marker: along_line_in_floats(*delays, *line) for marker, delays in self.delays.items()}
+            in_floats = {
+                x: along_line_in_floats(places, weights, *line) for x, (places, weights) in self.delays.items()
+            }
             in_floats |= {} if self.busy is None else remainders(self.busy, *line, lift * points.step)
         for marker, (sums, slips) in in_floats.items():
             rows = zip(sums[k].tolist(), slips[k].tolist(), strict=True)
