@@ -116,6 +116,7 @@ def test_atoms_are_no_part_of_a_density():
     assert float(service.pdf(2).evalf(6)) == pytest.approx(numpy.exp(-2) / 2, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:the result has only")
 def test_a_plot_up_to_the_end_of_a_bounded_wait():
     wait = MG1B(0.8, Empirical(TIMES), 4).waiting_time
     x, y = wait.plot("sf").lines[0].get_data()

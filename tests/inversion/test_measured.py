@@ -77,6 +77,7 @@ def test_the_error_says_how_many_digits_can_be_had(monkeypatch):
 
 
 @pytest.mark.parametrize("what", ["pdf", "sf"])
+@pytest.mark.filterwarnings("ignore:the result has only")
 def test_plots(what):
     queue = MG1(0.5, Empirical(UNROUNDED))
     x, y = queue.sojourn_time.plot(what).lines[0].get_data()
@@ -84,6 +85,7 @@ def test_plots(what):
     assert area == pytest.approx(0.5 if what == "pdf" else float(queue.sojourn_time.mean()), rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:the result has only")
 def test_the_wait_at_zero_and_its_plot_for_a_long_sample():
     data = numpy.append(numpy.random.default_rng(4).exponential(1, 10_000), [0, 0])
     queue, load = MG1(0.5, Empirical(data)), 0.5 * data.mean()

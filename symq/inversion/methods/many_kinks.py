@@ -27,7 +27,7 @@ from symq.inputs.table import Table
 from symq.inversion.bromwich import on_line
 from symq.inversion.busy_terms import BusyTerms, busy_terms, remainders
 from symq.inversion.first_kinks import Delays, FirstKinks, first_kinks
-from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, UNKNOWN, Method, Point, lacking, will_do
+from symq.inversion.method import FAIR, FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, UNKNOWN, Method, Point, lacking, will_do
 from symq.numerics.balls import ball, rough
 from symq.numerics.curve_context import farthest, invisible
 from symq.numerics.exponential_sums import along_line_in_floats
@@ -64,9 +64,12 @@ class ManyKinks(Method):
     def cost(self, f: Inverse, point: Point) -> float:
         if not 1e-50 < point.time < 1e50:
             return math.inf
-        is_unrounded = any(table.is_unrounded for table in f.args[0].atoms(Table))
-        is_busy_plot = invisible() > 0 and busy_terms(*f.args[:2]) is not None
-        return NEGLIGIBLE if (is_unrounded or is_busy_plot) and wanted_bits() <= FLOAT_BITS else LAST_RESORT
+        tables = f.args[0].atoms(Table)
+        if not tables or wanted_bits() > FLOAT_BITS:
+            return LAST_RESORT
+        if any(table.is_unrounded for table in tables) or (invisible() and busy_terms(*f.args[:2])):
+            return NEGLIGIBLE
+        return FAIR if invisible() else 10 * FAIR  # before an exact series that would take seconds
 
     def value(self, f: Inverse, point: Point) -> Ball | None:
         transform, s, t, growth = f.args
