@@ -28,7 +28,7 @@ from symq.inversion.methods.measured import Measured
 from symq.inversion.methods.rational import PartialFractions
 from symq.inversion.methods.series_coefficient import SeriesCoefficient
 from symq.numerics import provenance
-from symq.numerics.precision import Ball
+from symq.numerics.precision import Ball, is_quick
 
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
@@ -78,7 +78,7 @@ def value_of(f: Inverse, point: Point) -> Ball:
         elif found is not None:
             return _noted(found, method)
     if short:
-        provenance.note(*provenance.EXHAUSTED)
+        provenance.note(*provenance.HURRIED if is_quick() else provenance.EXHAUSTED)
         return _noted(*min(short, key=lambda pair: pair[0].rad()))
     raise refusal or PrecisionError(
         f"at t = {float(point.time.mid()):.6g} the distribution has too many kinks for the exact formula, and they are "

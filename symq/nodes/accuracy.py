@@ -8,7 +8,7 @@ from symq._storage import Recipe
 from symq.errors import InvalidModelError
 from symq.nodes.few_digits import enclose
 from symq.nodes.node import outer_nodes
-from symq.numerics.provenance import EXHAUSTED, recording
+from symq.numerics.provenance import EXHAUSTED, HURRIED, recording
 
 
 @dataclass(frozen=True)
@@ -44,5 +44,5 @@ def accuracy(answer: Scalar, digits: int = 15) -> Accuracy:
     with recording() as notes:
         if outer_nodes(number):
             enclose(number, digits)
-    methods = tuple(sorted(method for method, _ in notes - {EXHAUSTED})) or ("closed form",)
+    methods = tuple(sorted(method for method, _ in notes - {EXHAUSTED, HURRIED})) or ("closed form",)
     return Accuracy(methods, "proved" if all(proved for _, proved in notes) else "estimated")

@@ -70,7 +70,7 @@ def report(digits: int) -> int:
 
 def enclose(number: Expr, digits: int, or_fewer: bool = False) -> Ball:
     """A ball with these digits, and with guard bits if it can have them. With `or_fewer`, the best that there is."""
-    value = refine(lambda: ball(number), libmp.dps_to_prec(digits) + 4, or_fewer=True)
+    value = refine(lambda: ball(number), libmp.dps_to_prec(digits) + 4, or_fewer=True, quickly=or_fewer)
     if digits_of(value) < digits and not or_fewer:
         raise too_few_digits(digits_of(value))
     return value

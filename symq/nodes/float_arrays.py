@@ -46,7 +46,7 @@ def to_number(expr: Expr) -> float | complex:
             return found.mid()
         return arb(0) if found.is_finite() and found.abs_upper() < _UNDERFLOW else found
 
-    found = refine(evaluate, float_bits(), or_fewer=accepts_fewer())
+    found = refine(evaluate, float_bits(), or_fewer=accepts_fewer(), quickly=accepts_fewer())
     if found.rel_accuracy_bits() < float_bits():
         return _with_fewer_digits(found)
     return complex(found) if isinstance(found, acb) else float(found)

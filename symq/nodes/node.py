@@ -241,13 +241,14 @@ class Node(sympy.Expr):
         self, n: int | None = None, subs: Mapping[Expr, object] | None = None, *others: object, **options: object
     ) -> Expr:
         """SymPy's `evalf`. If `n` is left out and 15 digits cannot be had, it gives those that can, and warns."""
-        try:
-            return super().evalf(n, subs, *others, **options)
-        except PrecisionError as error:
-            if error.digits is None:
-                raise
-        number, digits = self.subs(subs) if subs else self, 15 if n is None else n
-        enclosure = enclose(number, digits, or_fewer=n is None or isinstance(n, DefaultDigits))
+        is_bare, digits = n is None or isinstance(n, DefaultDigits), 15 if n is None else n
+        if subs or not (is_bare and self._may_lack_digits) or only_to_sort():
+            try:
+                return super().evalf(n, subs, *others, **options)
+            except PrecisionError as error:
+                if error.digits is None:
+                    raise
+        enclosure = enclose(self.subs(subs) if subs else self, digits, or_fewer=is_bare)
         with best_effort(depth=1 if n is None else 2):
             return to_sympy(enclosure, libmp.dps_to_prec(sure_digits(enclosure, digits)))
 

@@ -74,6 +74,7 @@ def precision() -> int:
 class _Goal:
     asked: int
     bits: int
+    quickly: bool = False
 
 
 _goal: ContextVar[_Goal | None] = ContextVar("goal", default=None)
@@ -89,6 +90,11 @@ def asked_bits() -> int:
     """The accuracy that was asked for, before any try."""
     goal = _goal.get()
     return wanted_bits() if goal is None else goal.asked
+
+
+def is_quick() -> bool:
+    """Whether no digits were named, so that a few at once are better than all of them in a minute."""
+    return (goal := _goal.get()) is not None and goal.quickly
 
 
 @contextmanager
@@ -122,15 +128,23 @@ def too_few_digits(digits: int, remedy: str = "evalf({})") -> PrecisionError:
     return error
 
 
-def refine(evaluate: Callable[[], Ball], bits: int, extra: int = _MOST_EXTRA_BITS, *, or_fewer: bool = False) -> Ball:
+def refine(
+    evaluate: Callable[[], Ball],
+    bits: int,
+    extra: int = _MOST_EXTRA_BITS,
+    *,
+    or_fewer: bool = False,
+    quickly: bool = False,
+) -> Ball:
     """Raise the working precision until the ball that `evaluate` returns has `bits` right.
 
     Where a method notes that it has no more digits to give, this raises; with `or_fewer`, it returns the best ball.
+    With `quickly`, that also holds where a slow method was passed over.
     """
     if (asked := libmp.prec_to_dps(bits)) > _limits.DIGITS + 10:  # SymPy adds guard digits of its own
         _limits.require("the number of digits", asked, _limits.DIGITS)
     now = step(bits + GUARD_BITS)
-    goal, tries = _Goal(bits, bits), list[Ball]()
+    goal, tries = _Goal(bits, bits, quickly), list[Ball]()
     token = _goal.set(goal)
     try:
         while now <= bits + extra:
@@ -140,7 +154,7 @@ def refine(evaluate: Callable[[], Ball], bits: int, extra: int = _MOST_EXTRA_BIT
                 return value
             is_stuck = right <= max(map(_right_bits, tries), default=-3) + 1
             tries.append(value)
-            if is_stuck and provenance.EXHAUSTED in notes:
+            if is_stuck and (provenance.EXHAUSTED in notes or (quickly and provenance.HURRIED in notes)):
                 if or_fewer:
                     return max(tries, key=_right_bits)
                 raise too_few_digits(max(map(digits_of, tries)))

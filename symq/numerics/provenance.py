@@ -6,6 +6,7 @@ from contextvars import ContextVar
 
 Note = tuple[str, bool]  # the method, and whether its error bound is proved
 EXHAUSTED: Note = ("more precision will give no more digits", True)  # as a note, it is cached with the ball
+HURRIED: Note = ("only a slow method may give more digits", True)
 
 _notes: ContextVar[set[Note] | None] = ContextVar("methods", default=None)
 

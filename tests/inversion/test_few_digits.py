@@ -8,7 +8,7 @@ import pytest
 import sympy
 from sympy import N, Rational
 
-from symq import MG1, Empirical, Exponential, Mixture, PrecisionError, PriorityMG1
+from symq import GG1, MG1, Empirical, Erlang, Exponential, Mixture, PrecisionError, PriorityMG1
 from symq.cli.main import main
 
 RANDOM = numpy.random.default_rng(6)
@@ -68,6 +68,14 @@ def test_a_request_is_refused_with_digits_that_work():
     with warnings.catch_warnings(action="error"):
         assert_right(tail.evalf(caught.value.digits), exact, caught.value.digits)
         assert (f"{tail:.3f}", 2 * (1 - tail) + 2 * tail, str(tail + t)[0]) == (f"{float(exact):.3f}", 2, "t")
+
+
+def test_a_slow_exact_series_is_left_to_a_request(monkeypatch):
+    monkeypatch.setattr("symq.inversion.methods.lattice_series._SLOW", 0)
+    tail = GG1(Erlang(2, 1.6), Empirical(TIMES.round(2))).waiting_time.sf(1.234)
+    value, digits = with_its_digits(lambda: float(tail))
+    assert digits >= 6
+    assert_right(value, tail.evalf(15), digits)
 
 
 def busy_cdf(rate, times, points, cells=2**15):

@@ -18,6 +18,7 @@ from symq.numerics import provenance
 from symq.numerics.balls import ball, rough
 from symq.numerics.curve_context import farthest
 from symq.numerics.precision import Ball, precision, working
+from symq.transforms.atom_sum import AtomSum
 from symq.transforms.delays import has_delays
 from symq.transforms.singularities import plane_of
 
@@ -42,6 +43,9 @@ class Contour(Method):
             return NEGLIGIBLE
         if not point.time > 0:
             return math.inf if point.time.is_zero() else NEGLIGIBLE
+        tables = (node.args[0] for node in f.args[0].atoms(AtomSum) if node.argument == f.args[1])
+        if any(table.is_long and table.is_unrounded and point.time < table.floats[0][-1] for table in tables):
+            return math.inf  # among the sharpest kinks, where even the survey would be slow
         effort = _octave_for(f, point.time).effort
         return effort if effort <= FAIR else math.inf
 

@@ -18,14 +18,14 @@ from sympy import Expr
 from symq._numpy import Complexes, numpy
 from symq.inversion.method import NEGLIGIBLE, Method, Point
 from symq.numerics.balls import horner, rough, value
-from symq.numerics.precision import Ball, precision
+from symq.numerics.precision import Ball, is_quick, precision
 from symq.transforms.lattice import Lattice, Mixed, lattice_of
 
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
 
 
-_MOST_POINTS = 2_000_000
+_QUICK_POINTS, _MOST_POINTS = 100_000, 2_000_000
 _FLOAT_BITS = 64
 _SLOW_AS_A_SERIES = 4e7  # for Lattice.cost
 _DAMPINGS = (25.0, 28.0)  # -log of the weight of the aliased terms
@@ -46,7 +46,8 @@ class LatticeFFT(Method):
         lattice, bits = lattice_of(*f.args[:2]), precision()
         assert lattice is not None
         pays = bits <= _FLOAT_BITS and lattice.cost(float(point.time.mid()), bits) > _SLOW_AS_A_SERIES
-        return NEGLIGIBLE if pays and int(f.args[2] / lattice.span) <= _MOST_POINTS else math.inf
+        most = _QUICK_POINTS if is_quick() else _MOST_POINTS
+        return NEGLIGIBLE if pays and int(f.args[2] / lattice.span) <= most else math.inf
 
     def value(self, f: Inverse, point: Point) -> Ball | None:
         lattice, t = lattice_of(*f.args[:2]), f.args[2]

@@ -22,17 +22,17 @@ from sympy import Expr
 from symq._progress import progress
 from symq.algebra.polynomial_roots import roots_of
 from symq.algebra.variables import R
-from symq.inversion.method import FAIR, NEGLIGIBLE, Method, Point
+from symq.inversion.method import FAIR, LAST_RESORT, NEGLIGIBLE, Method, Point
 from symq.numerics.balls import ball, horner, log_size, rough, whole_power
 from symq.numerics.curve_context import farthest
-from symq.numerics.precision import Ball, precision, step, working
+from symq.numerics.precision import Ball, is_quick, precision, step, working
 from symq.transforms.lattice import Lattice, Mixed, lattice_of
 
 if TYPE_CHECKING:
     from symq.inversion.inverse import Inverse
 
 
-_CHEAP, _AFFORDABLE = 4e6, 4e8  # for Lattice.cost: a fraction of a second, and about a minute
+_CHEAP, _SLOW, _AFFORDABLE = 4e6, 4e7, 4e8  # for Lattice.cost: a fraction of a second, ten seconds, and minutes
 
 
 class LatticeSeries(Method):
@@ -47,7 +47,10 @@ class LatticeSeries(Method):
     def cost(self, f: Inverse, point: Point) -> float:
         lattice = lattice_of(*f.args[:2])
         assert lattice is not None
-        work = lattice.cost(float(point.time.mid()), precision())
+        t = float(point.time.mid())
+        work = lattice.cost(t, precision())
+        if is_quick() and work <= _AFFORDABLE and lattice.cost(_reach(lattice, t), precision()) > _SLOW:
+            return 2 * LAST_RESORT  # after the methods in floats
         return NEGLIGIBLE if work <= _CHEAP else FAIR * work / _CHEAP if work <= _AFFORDABLE else math.inf
 
     def value(self, f: Inverse, point: Point) -> Ball | None:
@@ -55,6 +58,12 @@ class LatticeSeries(Method):
         assert lattice is not None
         found = _near(lattice, f.args[2], point.time)
         return found if found.is_finite() else None
+
+
+def _reach(lattice: Lattice, t: float) -> float:
+    """Where the series for t ends. One serves a whole curve, apart from its points near 0."""
+    end = farthest() or 0
+    return max(t, end) if end < 50 * t + 2000 * rough(lattice.span) else t
 
 
 def _near(lattice: Lattice, t: Expr, time: Ball) -> Ball:
@@ -72,8 +81,8 @@ def _near(lattice: Lattice, t: Expr, time: Ball) -> Ball:
 def _value_at(lattice: Lattice, whole: int, rest: Ball | Expr) -> Ball:
     """f(whole * h + rest), for 0 <= rest < h. The ball is not finite if two poles meet at x = 0."""
     span = rough(lattice.span)
-    length = max(whole, int((farthest() or 0) / span) + 1 if (farthest() or 0) / span < 50 * whole + 2000 else 0) + 1
-    length = step(length)
+    reach = _reach(lattice, whole * span)
+    length = step((int(reach / span) + 1 if reach == farthest() else whole) + 1)
     wanted = precision()
     bits = step(wanted + int(lattice.growth * length * span) + 4 * length.bit_length())
     with working(bits):

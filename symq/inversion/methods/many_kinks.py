@@ -69,7 +69,7 @@ class ManyKinks(Method):
             return LAST_RESORT
         if any(table.is_unrounded for table in tables) or (invisible() and busy_terms(*f.args[:2])):
             return NEGLIGIBLE
-        return FAIR if invisible() else 10 * FAIR  # before an exact series that would take seconds
+        return FAIR  # before an exact series that would take seconds
 
     def value(self, f: Inverse, point: Point) -> Ball | None:
         transform, s, t, growth = f.args
