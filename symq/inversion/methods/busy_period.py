@@ -11,9 +11,11 @@ from sympy import Expr
 from symq.inputs.table import Table
 from symq.inversion.busy_terms import busy_terms
 from symq.inversion.method import FLOAT_BITS, LAST_RESORT, NEGLIGIBLE, Method, Point
+from symq.numerics.balls import rough
 from symq.numerics.curve_context import farthest, invisible
 from symq.numerics.precision import Ball, asked_bits, midpoint
 from symq.transforms.at_infinity import at_start
+from symq.transforms.atom_sum import AtomSum
 from symq.transforms.delays import MOST_PIECES
 from symq.transforms.kendall_identity import has_hidden_delays, is_dear, roots_in, without_root
 
@@ -43,14 +45,17 @@ class KendallIdentity(Method):
         """Among too many kinks it would end in a Fourier series for each t, where one serves all of them."""
         if (busy := busy_terms(*f.args[:2])) is None:
             return NEGLIGIBLE
-        t, tables = float(point.time.mid()), f.args[0].atoms(Table)
+        tables = {  # with t in the unit of each
+            node.args[0]: float(point.time.mid()) / (rough(node.argument.diff(busy.s)) or 1)
+            for node in busy.transform.atoms(AtomSum)
+        }
         is_unrounded = any(table.is_unrounded for table in tables)
         written_out = sympy.Tuple(*busy.terms.values()).atoms(Table)
         if any(table.is_unrounded and table.size > _MOST_VALUES for table in written_out):
             return math.inf
-        if not any(_is_crowded(table, t) for table in tables):
+        if not any(_is_crowded(table, t) for table, t in tables.items()):
             return math.inf if is_unrounded and invisible() else NEGLIGIBLE
-        if invisible() or any(t < _FADED * table.floats[0][-1] for table in tables):
+        if invisible() or any(t < _FADED * table.floats[0][-1] for table, t in tables.items()):
             return math.inf
         if is_unrounded:  # it may take a minute, so only for a few digits that were named
             return LAST_RESORT if asked_bits() <= FLOAT_BITS else math.inf
