@@ -208,3 +208,7 @@ def parts_of(expr: Expr, is_leaf: Callable[[Expr], bool] | None = None) -> Itera
 def has_part(expr: Expr, *kinds: type) -> bool:
     """As `expr.has` for classes, but quick on a long polynomial."""
     return any(isinstance(part, kinds) for part in parts_of(expr))
+
+
+class DefaultDigits(int):
+    """A number of digits that the user did not name. SymPy takes it for any other int; an answer may give fewer."""

@@ -4,10 +4,12 @@ import inspect
 import traceback
 import warnings
 
+_NOT_THE_USERS = ("symq", "sympy", "functools", "contextlib", "None")  # what lambdify writes has no module
+
 
 def warn(message: str) -> None:
     """Give a UserWarning from the innermost caller outside symq and the libraries that call back into it."""
     frames = traceback.walk_stack(inspect.currentframe())
-    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
-    inside = next((i for i, package in enumerate(packages) if package not in ("symq", "sympy", "functools")), 0)
+    packages = (str(frame.f_globals.get("__name__")).partition(".")[0] for frame, _ in frames)
+    inside = next((i for i, package in enumerate(packages) if package not in _NOT_THE_USERS), 0)
     warnings.warn(message, UserWarning, stacklevel=inside + 1)

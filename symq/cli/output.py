@@ -12,9 +12,11 @@ from sympy import Expr
 
 import symq
 from symq.nodes.answers import answer
-from symq.nodes.few_digits import DefaultDigits, fewest_digits
+from symq.nodes.few_digits import fewest_digits
 from symq.nodes.node import Node
 from symq.printing.abbreviations import Where
+from symq.printing.names import text_name
+from symq.printing.summary import TABLE_DIGITS
 from symq.printing.writers import text as readable
 from symq.reading.functions import DEFAULT_DIGITS, evalf
 from symq.reading.size_checks import number_digits
@@ -22,7 +24,6 @@ from symq.reading.values import is_sympy, is_symq
 
 JSON_FORMAT = 1
 MAX_EXACT_LENGTH = 400
-_UNNAMED, _UNNAMED_IN_A_TABLE = DefaultDigits(DEFAULT_DIGITS), DefaultDigits(6)
 
 
 def as_text(result: object, digits: int | None, where: Where | None = None) -> str:
@@ -33,7 +34,7 @@ def as_text(result: object, digits: int | None, where: Where | None = None) -> s
     if is_sympy(result):
         return symq.readable(result, where) if result.free_symbols else _formula_text(result, digits)
     if isinstance(result, symq.Summary):
-        return symq.readable(result, where).text(digits or _UNNAMED)
+        return symq.readable(result, where).text(digits or DEFAULT_DIGITS)
     if isinstance(result, (list, Mapping)) and result:
         items = result.items() if isinstance(result, Mapping) else enumerate(result)
         return "\n".join(_labelled(f"[{key}] ", as_text(item, digits, where)) for key, item in items)
@@ -52,7 +53,7 @@ def as_latex(result: object, digits: int | None, where: Where | None = None, col
         rounded = sympy.latex(value, full_prec=True)
         return str(rounded) if result.has(sympy.Float) else rf"{symq.latex(result)} \approx {rounded}"
     if isinstance(result, symq.Summary | symq.Derivation):
-        return symq.latex(result, digits=digits or _UNNAMED_IN_A_TABLE, where=where, columns=columns)
+        return symq.latex(result, digits=digits or TABLE_DIGITS, where=where, columns=columns)
     if is_symq(result) and hasattr(result, "latex"):
         return str(result.latex())
     if isinstance(result, list):
@@ -60,7 +61,7 @@ def as_latex(result: object, digits: int | None, where: Where | None = None, col
     if isinstance(result, Mapping):
         pairs = (f"{as_latex(key, digits)} : {as_latex(item, digits, where)}" for key, item in result.items())
         return r"\left\{" + r",\ ".join(pairs) + r"\right\}"
-    return result if isinstance(result, str) else str(sympy.latex(repr(result)))
+    return result if isinstance(result, str) else text_name(repr(result))
 
 
 def as_data(result: object, digits: int | None) -> dict[str, object]:
@@ -100,11 +101,11 @@ def _value(expr: Expr, digits: int | None) -> Expr:
     if not isinstance(expr, sympy.Expr) or expr.is_Matrix or expr.free_symbols:
         return None
     try:
-        value = evalf(expr, digits or _UNNAMED)
+        value = evalf(expr, digits or DEFAULT_DIGITS)
     except symq.PrecisionError as error:
         if error.digits is None or isinstance(expr, Node):
             raise
-        value = evalf(answer(expr), digits or _UNNAMED)  # a function of an answer with few digits, as one node
+        value = evalf(answer(expr), digits or DEFAULT_DIGITS)  # a function of an answer with few digits, as one node
     return value if all(part.is_Float or part == 0 for part in _parts(value)) else None
 
 

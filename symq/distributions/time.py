@@ -227,7 +227,7 @@ class Distribution(Law):
 
     def _evaluate(self, name: Function, t: Scalar) -> Expr:
         if is_array(t):
-            with best_effort(depth=2):
+            with best_effort():
                 return self._curve(name, floats(t, "t"))
         t = source_of(argument("t", t))
         found = self._source(name, t)

@@ -8,11 +8,10 @@ from symq import Verdict
 from symq.manuscript.tex.document import Note
 from symq.manuscript.tex.files import Place
 from symq.manuscript.tex.source import TexError, Token
-from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED
+from symq.proofs.verdict import CONDITIONAL, PROVED, REFUTED, SUPPORTED, UNDECIDED
 
 # Besides a verdict's own: a link that defines or is taken on trust; and with no annotation, a false or an unjudged one.
 GIVEN, SUSPECT, PASSED = "given", "suspect", "passed over"
-CONDITIONAL = "conditional"  # it follows, but from an equation that is in doubt
 JUDGED = (PROVED, CONDITIONAL, SUPPORTED, REFUTED, SUSPECT)
 # What an equation may be besides: checked against a model; or in the prose, a definition, a claim or a special case.
 OF_A_MODEL, DEFINED, STATED, CASE = (

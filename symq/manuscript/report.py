@@ -7,10 +7,11 @@ from os import PathLike, fspath
 from symq._exact import brief
 from symq.errors import InvalidModelError
 from symq.manuscript.checker import Entry, entries
-from symq.manuscript.outcomes import CONDITIONAL, GIVEN, PASSED, SUSPECT
+from symq.manuscript.outcomes import GIVEN, PASSED, SUSPECT
 from symq.manuscript.page import page
 from symq.manuscript.tex.files import Project
 from symq.manuscript.wording import as_data, as_text, status_of
+from symq.proofs.verdict import CONDITIONAL
 
 _ALWAYS = ("proved", "supported", "refuted", "undecided", "error")
 _IF_ANY = (CONDITIONAL, "partly proved", SUSPECT, GIVEN, PASSED)

@@ -19,7 +19,6 @@ from symq.manuscript.left_sides import is_a_call
 from symq.manuscript.lets import Lets
 from symq.manuscript.outcomes import (
     CASE,
-    CONDITIONAL,
     CONTINUED,
     DEFINED,
     GIVEN,
@@ -41,7 +40,7 @@ from symq.proofs.binding import at_values
 from symq.proofs.calculus.facts import EQUAL, Fact
 from symq.proofs.domain import conditions_of
 from symq.proofs.steps.premises import INDICES, VARIABLES, variables_in
-from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED
+from symq.proofs.verdict import CONDITIONAL, PROVED, REFUTED, SUPPORTED, UNDECIDED
 from symq.reading.errors import shorten
 
 FOLLOWS = re.compile(r"follows(?:\s+from\s+(.+))?")

@@ -4,26 +4,17 @@ A call that names no digits, such as `float(x)` or `sf(array)`, returns those th
 A call that names more raises `PrecisionError`.
 """
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-import sympy
 from mpmath import libmp
 from sympy import Expr
 
+from symq._warn import warn
 from symq.numerics.balls import ball
 from symq.numerics.precision import TOO_MANY_KINKS, Ball, digits_of, refine, too_few_digits
-
-
-class DefaultDigits(int):
-    """A number of digits that the user did not name. SymPy takes it for any other int; a node may give fewer."""
-
-
-# N(x) and N(x, 15) both call x.evalf(15), so only the default itself can tell them apart.
-sympy.N.__defaults__ = (DefaultDigits(15),)
 
 
 @dataclass
@@ -36,8 +27,8 @@ _call: ContextVar[_Call | None] = ContextVar("call that names no digits", defaul
 
 
 @contextmanager
-def best_effort(depth: int = 1, *, accepts_fewer: bool = True) -> Iterator[None]:
-    """Accept fewer digits inside, and warn at the end, of the line `depth` calls up. The outermost block decides."""
+def best_effort(*, accepts_fewer: bool = True) -> Iterator[None]:
+    """Accept fewer digits inside, and warn at the end. The outermost block decides."""
     if _call.get() is not None:
         yield
         return
@@ -47,8 +38,7 @@ def best_effort(depth: int = 1, *, accepts_fewer: bool = True) -> Iterator[None]
     finally:
         _call.reset(token)
     if call.fewest is not None:
-        message = f"the result has only {call.fewest} sure digit{'s' * (call.fewest != 1)}: {TOO_MANY_KINKS}"
-        warnings.warn(message, UserWarning, stacklevel=3 + depth)
+        warn(f"the result has only {call.fewest} sure digit{'s' * (call.fewest != 1)}: {TOO_MANY_KINKS}")
 
 
 def accepts_fewer() -> bool:

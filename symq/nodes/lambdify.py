@@ -37,7 +37,7 @@ def symq_mpf(number: int, *arguments: Scalar) -> mpmath.mpf | mpmath.mpc:
     return _at(number, arguments)._to_mpmath(mpmath.mp.prec, allow_ints=False)
 
 
-@best_effort(depth=3)
+@best_effort()
 def symq_float(number: int, *arguments: "complex | Floats") -> "complex | Floats":
     """The node at real or complex floats, or at arrays of them."""
     expr, symbols = _formula(number)

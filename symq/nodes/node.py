@@ -12,13 +12,13 @@ from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
 
 from symq import _storage
-from symq._exact import exact, parts_of
+from symq._exact import DefaultDigits, exact, parts_of
 from symq._storage import Recipe
 from symq.algebra.variables import Bound, fresh, is_function_of, put
 from symq.errors import PrecisionError
 from symq.nodes import one_sided
 from symq.nodes.callers import body_of_the_limit, only_to_sort, prefer_root_objects, under_a_limit, under_solve
-from symq.nodes.few_digits import DefaultDigits, best_effort, enclose, sure_digits
+from symq.nodes.few_digits import best_effort, enclose, sure_digits
 from symq.nodes.piecewise import with_safe_cases
 from symq.numerics import provenance
 from symq.numerics.balls import Values, ball, value
@@ -249,7 +249,7 @@ class Node(sympy.Expr):
                 if error.digits is None:
                     raise
         enclosure = enclose(self.subs(subs) if subs else self, digits, or_fewer=is_bare)
-        with best_effort(depth=1 if n is None else 2):
+        with best_effort():
             return to_sympy(enclosure, libmp.dps_to_prec(sure_digits(enclosure, digits)))
 
     n = evalf

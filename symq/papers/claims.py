@@ -10,9 +10,9 @@ from sympy import Expr
 from symq._progress import progress
 from symq.papers.notation import Statement
 from symq.papers.routes import REPRODUCED, Finding, Route
-from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED
+from symq.proofs.verdict import CONDITIONAL, PROVED, REFUTED, SUPPORTED, UNDECIDED
 
-CONDITIONAL, MISPRINT, DEFINITION, PREMISE = "conditional", "misprint", "definition", "premise"
+MISPRINT, DEFINITION, PREMISE = "misprint", "definition", "premise"
 VERDICTS = (PROVED, CONDITIONAL, SUPPORTED, REPRODUCED, MISPRINT, DEFINITION, PREMISE, REFUTED, UNDECIDED)
 FAILED = (REFUTED, UNDECIDED)
 

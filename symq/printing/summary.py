@@ -8,6 +8,7 @@ import sympy
 from sympy import Expr
 
 from symq import _storage
+from symq._exact import DefaultDigits
 from symq._storage import Recipe
 from symq.nodes.node import outer_nodes
 from symq.nodes.quadratic_root import QuadraticRoot
@@ -21,6 +22,7 @@ from symq.printing.references import Reference, with_references
 from symq.printing.writers import tex, text
 from symq.transforms.decay_root import DecayRoot
 
+TABLE_DIGITS = DefaultDigits(6)
 _LONGEST = 160  # characters of a formula; a longer one is left out, or shown by its digits alone
 
 
@@ -55,14 +57,14 @@ class Summary:
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
 
-    def text(self, digits: int = 6) -> str:
+    def text(self, digits: int = TABLE_DIGITS) -> str:
         """The table as plain text, with numbers to `digits` digits."""
         width, (values, definitions) = max((len(row.name) for row in self.rows), default=0), written(self)
         cells = (_cell(value, digits, text, " = ") for value in values)
         lines = [f"  {row.name:<{width}}  {cell}" for row, cell in zip(self.rows, cells, strict=True)]
         return "\n".join([self.title, *lines, *where_line(definitions), *self.notes])
 
-    def latex(self, digits: int = 6) -> str:
+    def latex(self, digits: int = TABLE_DIGITS) -> str:
         """The table as aligned equations."""
         table = relabelled(self)
         values, definitions = written(table)

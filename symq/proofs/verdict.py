@@ -10,6 +10,7 @@ from symq._storage import Recipe
 from symq.printing.writers import text
 
 PROVED, REFUTED, SUPPORTED, UNDECIDED = "proved", "refuted", "supported", "undecided"
+CONDITIONAL = "conditional"  # in a paper or a manuscript: it follows, but from a statement that is in doubt
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,12 +9,13 @@ import sympy
 from mpmath.libmp import prec_to_dps
 from sympy import Expr
 
+from symq._exact import DefaultDigits
 from symq.errors import LimitError, PrecisionError
 from symq.reading import size_checks
 from symq.reading.errors import InputError
 from symq.reading.values import describe, is_sympy, to_formula
 
-DEFAULT_DIGITS = 15
+DEFAULT_DIGITS = DefaultDigits(15)
 _SPARE_DIGITS = 5_000
 
 

@@ -39,7 +39,6 @@ def assert_right(values, expected, digits):
     [
         lambda w: float(w.sf(2)),
         lambda w: w.sf(2).evalf(),
-        lambda w: N(w.sf(2)),
         lambda w: w.sf(t).evalf(subs={t: 2}),
         lambda w: float(sympy.Integer(1) - w.sf(2)),
         lambda w: float(2 * w.sf(2) + w.sf(1.5) ** 2 / 3),
@@ -60,7 +59,7 @@ def test_one_warning_and_right_digits(ask):
 
 def test_a_request_is_refused_with_digits_that_work():
     tail = MG1(0.6, MEASURED).waiting_time.sf(2)
-    for request in (lambda: tail.evalf(15), lambda: N(tail, 15), lambda: float(sympy.log(tail))):
+    for request in (lambda: tail.evalf(15), lambda: N(tail), lambda: float(sympy.log(tail))):
         with pytest.raises(PrecisionError, match="can be had") as caught:
             request()
         assert f"evalf({caught.value.digits})" in str(caught.value)

@@ -7,19 +7,18 @@ from itertools import chain
 import sympy
 from sympy import Expr
 
-from symq._deadline import attempt
 from symq.papers.claims import Claim, Paper
 from symq.papers.notation import EXACT, Names, Statement, parse, value
 from symq.papers.routes import Grid, Limit, Route, with_small_parts
 from symq.proofs.calculus.deduction import Deduction
 from symq.proofs.calculus.facts import ASYMPTOTIC, EQUAL, TENDS, Fact
 from symq.proofs.calculus.unknowns import REAL, unknown
+from symq.proofs.core import by_the_calculus
 from symq.proofs.domain import Domain, conditions_of
-from symq.proofs.verdict import PROVED, UNDECIDED
+from symq.proofs.verdict import UNDECIDED
 
 Body = Callable[[Expr], Expr]
 
-_SECONDS = 30.0
 _RELATIONS = {"=": EQUAL, "~=": ASYMPTOTIC, "->": TENDS, ">": ">", "<": ">", "<=": ">="}
 
 
@@ -99,7 +98,7 @@ class Deduced(Route):
         return [*(claim.label for claim in self.given), *chain.from_iterable(map(super().uses, statements))]
 
     def _judge(self, statement: Statement, at: Grid) -> tuple[str, str]:
-        deductions = []
+        deductions, proof = [], None
         for case in self.cases():
             names = {**SYMBOLIC, **case}
             domain = Domain(conditions_of(case.get("assume")))
@@ -109,11 +108,11 @@ class Deduced(Route):
             domain = Domain([*claims[0].conditions, *domain.conditions])
             facts = [self._fact(claim.correction or claim.printed, _growing(claim), names) for claim in self.given]
             deduction = Deduction(domain, facts)
-            if not attempt(_SECONDS, lambda: all(map(deduction.proves, claims))):  # noqa: B023 (it is called at once)
+            if not (proof := by_the_calculus(claims, deduction)):
                 lacking = "".join(f"; it could not be shown that {condition}" for condition in deduction.unmet[:1])
                 return UNDECIDED, f"it does not follow{lacking}"
             deductions.append(deduction)
-        return (PROVED, Deduction.described(deductions)) if deductions else (UNDECIDED, "no case meets the condition")
+        return (proof.status, Deduction.described(deductions)) if proof else (UNDECIDED, "no case meets the condition")
 
     def _fact(self, text: str, growing: str, names: Names) -> Fact:
         for old, new in self.setting.reading.items():
