@@ -77,7 +77,6 @@ STEPS = [
 
 
 @pytest.mark.parametrize(("start", "lhs", "right", "wrong"), STEPS)
-@pytest.mark.sampled(2)
 def test_a_true_claim_is_proved_and_a_near_miss_is_not(start, lhs, right, wrong):
     good, bad = start(), start()
     good.claim(lhs, right)

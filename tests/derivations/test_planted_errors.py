@@ -67,7 +67,6 @@ def corrupted(derivation, number, rhs):
 
 
 @pytest.mark.parametrize(("model", "name"), DERIVATIONS, ids=lambda x: x if isinstance(x, str) else type(x).__name__)
-@pytest.mark.sampled(3)
 def test_an_error_in_any_computed_step_is_caught(model, name):
     derivation = model.derive(name)
     verdict = derivation.verify()

@@ -120,7 +120,6 @@ def sentence(rng, word, depth=0):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.sampled(4)
 def test_a_random_manuscript_ends_in_verdicts_or_in_errors_with_lines(seed, monkeypatch):
     verdict = symq.Verdict("supported", "not the subject here")
     monkeypatch.setattr(claims, "verify", lambda *sides, **_: verdict)

@@ -140,7 +140,6 @@ def version(text, which):
 
 
 @pytest.mark.parametrize("text", ARGUMENTS.values(), ids=ARGUMENTS)
-@pytest.mark.sampled(2)
 def test_a_step_is_proved_and_a_slip_in_it_is_not(checked, text):
     right, wrong = (checked(version(text, which)) for which in (1, 2))
     assert right and right.results[-1]["status"] == "proved", right

@@ -291,7 +291,6 @@ def near_misses(claim, rng):
 
 
 @pytest.mark.parametrize("number", range(len(IDENTITIES)))
-@pytest.mark.sampled(2)
 def test_an_identity_is_proved_and_its_near_misses_are_not(number):
     build, assume = IDENTITIES[number]
     assert by_the_rules(build(), assume)
@@ -300,7 +299,6 @@ def test_an_identity_is_proved_and_its_near_misses_are_not(number):
 
 
 @pytest.mark.parametrize(("build", "assume"), INEQUALITIES, ids=range(len(INEQUALITIES)))
-@pytest.mark.sampled(3)
 def test_an_inequality_is_proved_and_its_opposite_is_refuted(build, assume):
     assert verify(build(), assume).status == "proved"
     assert not by_the_rules(build().negated, assume)

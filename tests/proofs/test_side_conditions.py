@@ -129,7 +129,6 @@ def _short_sampling(monkeypatch):
 
 
 @pytest.mark.parametrize(("build", "assume"), FALSE.values(), ids=FALSE)
-@pytest.mark.sampled(2)
 def test_a_false_claim_is_not_proved(build, assume):
     assert verify(build(), assume).status != "proved"
 
