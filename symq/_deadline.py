@@ -7,6 +7,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import partial
 from typing import TypeVar
 
@@ -79,6 +80,14 @@ class _Watchdog:
 _watchdogs: dict[int, _Watchdog] = {}  # by process, since a fork copies no thread
 
 
+_expired: ContextVar[int] = ContextVar("time limits that have run out", default=0)
+
+
+def time_outs() -> int:
+    """How many limits have run out so far in this thread."""
+    return _expired.get()
+
+
 def within(seconds: float, work: Callable[[], T]) -> T | None:
     """The result of `work`, or None if it takes more than `seconds` of CPU time. Limits nest."""
     watchdog = _watchdogs.get(os.getpid()) or _watchdogs.setdefault(os.getpid(), _Watchdog())
@@ -93,6 +102,7 @@ def within(seconds: float, work: Callable[[], T]) -> T | None:
             watchdog.drop(thread, depth)
     except signal as stop:
         watchdog.drop(thread, depth)
+        _expired.set(time_outs() + 1)
         # mpmath may have been stopped before it put its precision back. Otherwise a change is another thread's own.
         modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(stop.__traceback__))
         if any(module.startswith("mpmath.") for module in modules):

@@ -17,9 +17,10 @@ from symq.errors import SymqError
 from symq.inversion.inverse import Inverse
 from symq.nodes.answers import Guarded, source_of
 from symq.nodes.node import open_nodes, outer_nodes
+from symq.proofs.calculus.context import Stuck
+from symq.proofs.calculus.images import of_a_closed_form
 from symq.proofs.comparison import compare
 from symq.proofs.domain import Domain
-from symq.proofs.forward_transforms import NoTransform, laplace
 from symq.proofs.normal_form import reduced
 from symq.proofs.sample_points import points
 from symq.proofs.verdict import REFUTED, SUPPORTED, Verdict
@@ -53,7 +54,7 @@ def _doubt(node: Expr, domain: Domain) -> Verdict | None:
         first = islice(points(sympy.Tuple(node), domain), 3)
         compared = ((point, compare(node, form, point, _SECONDS)) for point in first)
         point, found = next(((point, found) for point, found in compared if found is not None), ({}, None))
-    except (NoTransform, SymqError):
+    except (Stuck, SymqError):
         return _UNCHECKED
     if found is None or found.digits is not None:
         return _UNCHECKED if found is None else None
@@ -63,7 +64,7 @@ def _doubt(node: Expr, domain: Domain) -> Verdict | None:
 def _fails_forward(node: Inverse) -> bool:
     transform, s = node.args[:2]
     t, x = sympy.Dummy(positive=True), Bound("forward")
-    image = laplace(open_nodes(Inverse(transform, s, t), eager=True), t, x)
+    image = of_a_closed_form(open_nodes(Inverse(transform, s, t), eager=True), t, x, False, Domain())
     rest = reduced(open_nodes(image - put(transform, {s: x}), eager=True), Domain())
     if rest.is_polynomial(x):  # the atom at 0 is left out
         return False

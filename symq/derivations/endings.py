@@ -26,8 +26,9 @@ from symq.inversion.inverse import Inverse
 from symq.nodes.answers import form_of
 from symq.nodes.node import outer_nodes
 from symq.nodes.root_sum import RootSum
+from symq.proofs.calculus.context import Stuck
+from symq.proofs.calculus.images import of_a_closed_form
 from symq.proofs.domain import Domain
-from symq.proofs.forward_transforms import NoTransform, generating_function, laplace
 from symq.proofs.normal_form import reduced
 
 _MOST_ORDER = 8
@@ -180,7 +181,7 @@ def _partial_fractions(form: Expr, at: Expr, x: Expr, counts: bool) -> Expr | No
     if any(not isinstance(node, RootSum) and at in node.free_symbols for node in outer_nodes(form)):
         return None
     try:
-        images = [(generating_function if counts else laplace)(term, at, x) for term in sympy.Add.make_args(form)]
-    except NoTransform:
+        images = [of_a_closed_form(term, at, x, counts, Domain()) for term in sympy.Add.make_args(form)]
+    except Stuck:
         return None
     return sympy.Add(*(reduced(image, Domain()) if image.has(sympy.I) else image for image in images))

@@ -19,9 +19,10 @@ from symq.derivations.quantity import Quantity
 from symq.inversion.inverse import Inverse
 from symq.nodes.answers import form_of, source_of
 from symq.nodes.node import Kernel, open_nodes
+from symq.proofs.calculus.context import Stuck
+from symq.proofs.calculus.images import of_a_closed_form
 from symq.proofs.core import by_normal_form, weakest
 from symq.proofs.domain import Conditions, Domain
-from symq.proofs.forward_transforms import NoTransform, generating_function, laplace
 from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
 from symq.proofs.verdict import PROVED, SUPPORTED, UNDECIDED, Verdict
@@ -140,8 +141,8 @@ class Inversion(Algebra):
         body, x, at = node.args[:3]
         form, dummy = form_of(form), Bound("forward")
         try:
-            image = (laplace if isinstance(node, Inverse) else generating_function)(form, at, dummy)
-        except NoTransform:
+            image = of_a_closed_form(form, at, dummy, isinstance(node, Coefficient), Domain(conditions))
+        except Stuck:
             return Verdict(UNDECIDED, "the right side has no known transform")
         body = put(body, {x: dummy})
         gap = open_nodes(image - body, eager=True)

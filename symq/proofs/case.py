@@ -8,7 +8,7 @@ from dataclasses import replace
 import sympy
 from sympy import Expr
 
-from symq._deadline import within
+from symq._deadline import time_outs, within
 from symq._exact import exact, holds_infinity
 from symq.algebra.field import tidy
 from symq.algebra.variables import put
@@ -31,7 +31,7 @@ from symq.proofs.prover import solve_for_a_symbol
 from symq.proofs.sample_points import Point, at_point, points
 from symq.proofs.sums_and_integrals import Diverges, bound_in, escaped_variable, separated
 from symq.proofs.symbols import as_assumed, as_counts
-from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, Verdict
+from symq.proofs.verdict import CUT_SHORT, PROVED, REFUTED, SUPPORTED, UNDECIDED, Verdict
 from symq.transforms.general_time import Moment
 
 _SAMPLING_SECONDS, _GUARD_SECONDS = 5.0, 0.4
@@ -147,10 +147,11 @@ class Case:
             return Verdict(UNDECIDED, "no point was found that satisfies the assumptions")
         if (refuted := self._guard()) is not None:
             return refuted
-        goal = Goal(self.lhs, self.rhs, self.relation, self.domain, self.facts)
+        goal, before = Goal(self.lhs, self.rhs, self.relation, self.domain, self.facts), time_outs()
         if not self.unmet and self.diverging is None and (proof := goal.proof()):
             return proof
         self.unmet += goal.unmet
+        cut_short = CUT_SHORT * (time_outs() > before)
         residues, deduction = goal.residues, goal.deduction
         if self.facts:  # the sides hold unknowns, but what is left of them may not
             self.lhs, self.rhs = (residues[-1] if residues else sympy.nan), sympy.S.Zero
@@ -168,7 +169,7 @@ class Case:
             return Verdict(UNDECIDED, f"it seems false{where}, but by a sum or an integral whose error is not bounded")
         found = self._numerical_verdict()
         lacking = f"; it could not be shown that {', or that '.join(dict.fromkeys(self.unmet))}" * bool(self.unmet)
-        return replace(found, method=found.method + lacking)
+        return replace(found, method=found.method + lacking + cut_short)
 
     def _guard(self) -> Verdict | None:
         """A look at the first few points, ahead of every proof."""

@@ -16,8 +16,9 @@ from symq.inversion.inverse import Inverse
 from symq.nodes.answers import source_of
 from symq.nodes.node import Node, open_nodes, outer_nodes
 from symq.nodes.root_sum import RootSum
+from symq.proofs.calculus.context import Stuck
+from symq.proofs.calculus.images import of_a_closed_form
 from symq.proofs.domain import Domain, conditions_of
-from symq.proofs.forward_transforms import NoTransform, generating_function, laplace
 from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
 from symq.transforms.decay_root import DecayRoot
@@ -98,11 +99,11 @@ class Proof:
             for variable in sorted(form.free_symbols, key=str):
                 if -1 in self.domain.signs(variable):
                     continue
-                try:
-                    image = (generating_function if variable.is_integer else laplace)(form, variable, x)
-                except NoTransform:
-                    continue
                 others = Domain(c for c in self.domain.conditions if variable not in c[0].free_symbols)
+                try:
+                    image = of_a_closed_form(form, variable, x, bool(variable.is_integer), others)
+                except Stuck:
+                    continue
                 rest = reduced(image, others)
                 # A polynomial in s is an atom at 0, no part of the function; one in z is the first few terms.
                 if rest == 0 or (

@@ -11,6 +11,7 @@ from symq.printing.writers import text
 
 PROVED, REFUTED, SUPPORTED, UNDECIDED = "proved", "refuted", "supported", "undecided"
 CONDITIONAL = "conditional"  # in a paper or a manuscript: it follows, but from a statement that is in doubt
+CUT_SHORT = "; part of the search ran out of time, so a faster machine may get further"
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,13 +10,13 @@ from sympy.concrete.gosper import gosper_term
 
 from symq._deadline import attempt
 from symq.algebra.rational_functions import is_rational, linear
+from symq.algebra.terms import terms_in
 from symq.algebra.variables import put
 from symq.nodes.node import Node
 from symq.proofs.calculus.context import Context, Stuck
 from symq.proofs.calculus.limits import limit_as_it_grows
 from symq.proofs.calculus.unknowns import Unknown
 from symq.proofs.continuity import is_continuous
-from symq.proofs.forward_transforms import terms_in
 from symq.proofs.normal_form import reduced
 
 _SECONDS = 2.0  # for SymPy's search

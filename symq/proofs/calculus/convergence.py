@@ -29,6 +29,7 @@ class Region:
     x: Expr
     is_disc: bool
     context: Context
+    keeps_atoms: bool = False  # whether transforms are wanted only up to a polynomial in s, which is an atom at 0
 
     @property
     def edge(self) -> Expr:

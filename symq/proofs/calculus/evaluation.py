@@ -8,6 +8,7 @@ import sympy
 from sympy import Expr
 from sympy.core.relational import Relational
 
+from symq.algebra.terms import terms_in
 from symq.algebra.variables import Bound, fresh, put
 from symq.coefficients.coefficient import Coefficient
 from symq.inversion.inverse import Inverse
@@ -23,7 +24,6 @@ from symq.proofs.calculus.products import in_one_case, kinks, product, steps
 from symq.proofs.calculus.totals import integral, total
 from symq.proofs.calculus.unknowns import BOUNDED, Unknown
 from symq.proofs.domain import conditions_of
-from symq.proofs.forward_transforms import terms_in
 from symq.transforms.general_time import AbstractMoment, AbstractTail, Named, last_finite_order
 
 BINDERS = (sympy.Sum, sympy.Integral)

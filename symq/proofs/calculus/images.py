@@ -8,15 +8,18 @@ from sympy import Expr
 
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
+from symq.algebra.terms import terms_in
 from symq.algebra.variables import Bound, fresh, put
 from symq.coefficients.coefficient import Coefficient
 from symq.inversion.inverse import Inverse
 from symq.nodes.node import open_nodes
+from symq.nodes.root_sum import RootSum
 from symq.proofs.calculus.context import Context, Stuck
 from symq.proofs.calculus.convergence import Region
 from symq.proofs.calculus.limits import regular_value
-from symq.proofs.calculus.unknowns import INDEX, TIME, Series, Transform, Unknown
-from symq.proofs.forward_transforms import terms_in
+from symq.proofs.calculus.root_sums import transform_of_erlang_sum, transform_of_root_sum
+from symq.proofs.calculus.unknowns import INDEX, TIME, Image, Series, Transform, Unknown
+from symq.proofs.domain import Domain
 from symq.transforms.general_time import Abstract, AbstractTail
 
 Images = dict[Expr, Expr]  # a transform for each point: of the terms with the factor point**n, or exp(-point t)
@@ -27,6 +30,15 @@ _MOST_SHIFT = 30
 def whole(images: Images, region: Region) -> Expr:
     """The transform of all the terms together."""
     return sympy.Add(*(region.moved(image, point) for point, image in images.items()))
+
+
+def of_a_closed_form(expr: Expr, x: Expr, at: Expr, is_series: bool, domain: Domain) -> Expr:
+    """The generating function or the Laplace transform in x, written out. An inverse transform keeps its atom at 0."""
+    region = Region(at, is_series, Context(domain), keeps_atoms=True)
+    expr = sympy.expand_func(expr) if is_series and expr.has(sympy.binomial) else expr
+    if (image := whole((series_of if is_series else transform_of)(expr, x, region), region)).has(Image):
+        raise Stuck
+    return image
 
 
 def series_of(expr: Expr, n: Expr, region: Region) -> Images:
@@ -82,6 +94,8 @@ def _series(term: Expr, n: Expr, region: Region) -> Expr:
             return (image - sympy.Add(*first)) / z**shift if shift > 0 else sympy.Add(*first) + image * z**-shift
     if isinstance(term, Coefficient) and term.args[2] == n and n not in term.args[0].free_symbols:
         return put(term.args[0], {term.args[1]: z})
+    if isinstance(term, RootSum):
+        return transform_of_root_sum(term, n, z, is_series=True)
     if term == 1 / sympy.factorial(n):
         return sympy.exp(z)
     if term == 1 / (n + 1):
@@ -163,7 +177,12 @@ def _transform(term: Expr, t: Expr, region: Region) -> Expr:
         context.used("the transform of a density" if term.order else "the transform of a tail by Fubini's theorem")
         return own if term.order else (1 - own) / s
     if isinstance(term, Inverse) and term.args[2] == t and t not in term.args[0].free_symbols:
-        return without_atoms(put(term.args[0], {term.args[1]: s}), region)
+        image = put(term.args[0], {term.args[1]: s})
+        return image if region.keeps_atoms else without_atoms(image, region)
+    if isinstance(term, RootSum):
+        return transform_of_root_sum(term, t, s, is_series=False)
+    if isinstance(term, sympy.Sum):
+        return transform_of_erlang_sum(term, t, s)
     if isinstance(term, Unknown) and term.args[0] == t and t not in sympy.Tuple(*term.args[1:]).free_symbols:
         if not term.order:
             return Transform(put(term, {t: TIME}), TIME, 0, s)

@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr
 
 from symq.algebra.field import tidy
+from symq.algebra.terms import terms_in
 from symq.algebra.variables import Bound, fresh, put
 from symq.coefficients.coefficient import Coefficient
 from symq.proofs.calculus.closed_forms import by_antiderivative, closed_sum
@@ -25,7 +26,6 @@ from symq.proofs.calculus.images import (
     whole,
 )
 from symq.proofs.calculus.unknowns import BOUNDED, Image, Unknown
-from symq.proofs.forward_transforms import terms_in
 from symq.transforms.general_time import AbstractTail, heavy_parts
 
 _WRITTEN_OUT = 30  # terms

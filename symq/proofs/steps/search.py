@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr
 from sympy.core.function import AppliedUndef
 
-from symq._deadline import attempt, within
+from symq._deadline import attempt, time_outs, within
 from symq.algebra.variables import put
 from symq.errors import SymqError
 from symq.printing.writers import text
@@ -24,7 +24,7 @@ from symq.proofs.steps.domains import doubtful_divisors, with_domains
 from symq.proofs.steps.elimination import OPEN
 from symq.proofs.steps.premises import Premises, letter_of, letters_in, mapped
 from symq.proofs.steps.solutions import range_of, solution_of
-from symq.proofs.verdict import PROVED, REFUTED, SUPPORTED, UNDECIDED, Verdict
+from symq.proofs.verdict import CUT_SHORT, PROVED, REFUTED, SUPPORTED, UNDECIDED, Verdict
 
 _SECONDS, _FIRST_SECONDS = 8.0, 2.0
 Judge = Callable[[Fact, Premises, Conditions], Verdict]
@@ -32,7 +32,7 @@ Judge = Callable[[Fact, Premises, Conditions], Verdict]
 
 def follows(claim: Fact, facts: Sequence[Fact], conditions: Conditions, given: Sequence[Fact]) -> Verdict:
     """The verdict on `claim` from `facts`. `given` has all that is taken without proof, cited or not."""
-    conditions = list(conditions)
+    conditions, before = list(conditions), time_outs()
     doubtful = tried(lambda: doubtful_divisors(claim, facts, given, [*claim.conditions, *conditions]))
     if doubtful is None:
         return OUT_OF_TIME
@@ -47,6 +47,8 @@ def follows(claim: Fact, facts: Sequence[Fact], conditions: Conditions, given: S
     if verdict.status == REFUTED and uncited:  # a counterexample must satisfy those too
         again = _searched(claim, uncited + bounded, conditions, stated)
         return again if again.status == REFUTED else Verdict(UNDECIDED, "it does not follow from the steps it cites")
+    if verdict.status in (SUPPORTED, UNDECIDED) and time_outs() > before and verdict is not OUT_OF_TIME:
+        return replace(verdict, method=verdict.method + CUT_SHORT)
     return verdict
 
 

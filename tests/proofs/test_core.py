@@ -1,0 +1,178 @@
+"""What the core must never prove: one group of claims for each way in which a proof can overreach."""
+
+import ast
+import time
+from pathlib import Path
+
+import pytest
+from sympy import (
+    Abs,
+    Derivative,
+    Eq,
+    Function,
+    IndexedBase,
+    Integral,
+    KroneckerDelta,
+    LambertW,
+    Limit,
+    Lt,
+    Matrix,
+    Piecewise,
+    Rational,
+    Sum,
+    Symbol,
+    exp,
+    log,
+    oo,
+    pi,
+    sqrt,
+    symbols,
+)
+
+import symq
+from symq import Argument, Exponential, General, latex, verify
+from symq.proofs import case, prover
+from symq.proofs.calculus import deduction
+
+lam, mu, p, rho, t, x, y = symbols("lambda mu p rho t x y", positive=True)
+n, k = symbols("n k", integer=True, nonnegative=True)
+r, z = Symbol("r", real=True), Symbol("z")
+f, A, U, h, B = Function("f"), Function("A"), Function("U"), IndexedBase("h"), General("B")
+TENTH, COUNT = Rational(1, 10), Sum(1, (k, 1, n))
+
+
+def argued(*steps, assume=None):
+    sheet = Argument("A case", assume=assume)
+    for method, lhs, rhs, *when in steps:
+        getattr(sheet, method)(lhs, rhs, **({"when": when[0]} if when else {}))
+    return sheet
+
+
+@pytest.fixture
+def no_first_look(monkeypatch):
+    """The rules alone must hold, without the sample points that are tried ahead of them."""
+    monkeypatch.setattr(case, "_GUARD_POINTS", 0)
+    monkeypatch.setattr(case, "_SAMPLING_SECONDS", 0.05)
+
+
+FALSE = {
+    "a limit at p = 1": (Limit((1 - x) / (1 - p * x), x, 1, "-"), 0),
+    "a limit at p = 0": (Limit(x / (x + (p - 2) ** 2), x, 0), 0),
+    "a pole inside": (Integral((t + mu - lam) ** -2, (t, 0, TENTH)), 1 / (mu - lam) - 1 / (mu - lam + TENTH)),
+    "a pole inside, at numbers": (Integral((t - 1) ** -2, (t, 0, 3)), Rational(-3, 2)),
+    "a tail that is too heavy": (Integral((1 + t) ** -p, (t, 0, oo)), 1 / (p - 1)),
+    "the variable of a limit is given a value": (Limit(x * y, x, y), y, Eq(x, 1)),
+    "a definition under a derivative": (Derivative(1 / (1 - rho), lam), 0, Eq(rho, lam / mu)),
+    "a definition under a limit": (Limit(rho + lam, lam, 0), rho, Eq(rho, lam / mu)),
+    "late mass": (Lt(Integral(t * exp(-((t - 1000) ** 2) / 2) / sqrt(2 * pi) + exp(-t), (t, 0, oo)), 2),),
+    "a case of a sum": (Piecewise((COUNT, COUNT < 500), (COUNT - 7, True)), n),
+    "oo - oo": (Integral(exp(-t) / t + exp(-t), (t, 0, 1)) - Integral(exp(-t) / t, (t, 0, 1)), 1 - exp(-1)),
+    "the larger root": ((lam + mu + sqrt((lam + mu) ** 2 - 2 * lam * mu)) / (2 * lam) < 1,),
+    "a root above a negative level": (sqrt(x) < -x - 1,),
+    "a root that may be complex": (sqrt(1 - x) > -1,),
+    "Lambert's W past its branch point": (LambertW(-x) < 0,),
+}
+
+
+@pytest.mark.parametrize("name", FALSE)
+@pytest.mark.usefixtures("no_first_look")
+def test_no_rule_proves_a_false_claim(name):
+    assert verify(*FALSE[name]).status != "proved"
+
+
+OVERREACHING = {
+    "a sum past its radius": lambda: argued(
+        ("premise", f(x), Sum(x**k, (k, 0, oo))),
+        ("claim", f(x), 1 / (1 - x)),
+        ("claim", f(1 + y), -1 / y),
+        assume=x < 1,
+    ),
+    "a positive variable made real": lambda: argued(("define", f(z), Abs(z)), ("claim", f(z), z), ("claim", f(r), r)),
+    "a divisor that may be 0": lambda: argued(
+        ("premise", (x - 1) * y, (x - 1) * t), ("claim", y / (x - 1), t / (x - 1)), ("claim", y, t)
+    ),
+    "a captured variable": lambda: argued(("define", f(x), Limit(x + y, y, 0)), ("claim", f(y), 0)),
+    "overlapping definitions": lambda: argued(("define", h[0], 1), ("define", h[n], x), ("claim", x, 1)),
+}
+
+
+@pytest.mark.parametrize("name", OVERREACHING)
+def test_a_step_is_used_only_where_it_holds(name):
+    assert OVERREACHING[name]().verify().status in ("refuted", "undecided")
+
+
+TRUE = {
+    "the variable of a limit, also outside it": lambda: verify(Limit(exp(-x), x, mu) / x, exp(-mu) / x),
+    "a definition under a derivative": lambda: verify(Derivative(rho**2, lam), 2 * lam / mu**2, Eq(rho, lam / mu)),
+    "namesakes in matrices": lambda: verify(Matrix([[Symbol("t")]]), Matrix([[t]])),
+    "namesakes in times": lambda: verify(Exponential(Symbol("mu")), Exponential(mu)),
+    "the smaller root": lambda: verify((lam + mu + t - sqrt((lam + mu + t) ** 2 - 4 * lam * mu)) / (2 * lam) < 1),
+    "Lambert's W": lambda: verify(LambertW(x) < x),
+}
+
+
+@pytest.mark.parametrize("name", TRUE)
+def test_a_true_neighbour_is_proved(name):
+    assert TRUE[name]().status == "proved"
+
+
+def test_a_counterexample_satisfies_everything_that_is_given():
+    assert verify(Sum(KroneckerDelta(k, 300) + 2**-k, (k, 0, oo)), 3).status != "refuted"
+    sheet = argued(("premise", x, 1, lam < mu), ("premise", x, 1, lam >= mu), ("claim", x, 1))
+    assert sheet.verify().status != "refuted"
+
+
+@pytest.mark.parametrize("factor", [2, 30])
+def test_a_general_time_is_sampled_with_a_large_variance(factor):
+    time = verify(B.var() <= factor * B.mean() ** 2).counterexample["B"]
+    assert time.var() > factor * time.mean() ** 2
+
+
+def test_a_relation_that_sympy_has_settled_is_no_proof():
+    assert verify(log(2) < 1).status == "undecided"
+    assert verify(Lt(log(2), 1, evaluate=False)).status == "proved"
+
+
+def test_running_out_of_time_weakens_a_verdict_and_is_reported(monkeypatch):
+    def slow(*_):
+        end = time.process_time() + 0.2
+        while time.process_time() < end:
+            pass
+        return "too late"
+
+    for module in (prover, deduction):
+        monkeypatch.setattr(module, "_SECONDS", 0.01)
+    monkeypatch.setattr(prover.Proof, "_as_written", slow)
+    monkeypatch.setattr(deduction.Deduction, "proves", slow)
+    verdict = verify(x / (1 + x), 1 - 1 / (1 + x))
+    assert verdict.status == "supported"
+    assert "ran out of time" in verdict.method
+
+
+def test_solve_does_not_answer_in_terms_of_the_unknown():
+    sheet = argued(("premise", U(z), (z - 1) * A(z) * U(0) / (z - A(z))), ("premise", A(1), 1), ("premise", U(1), 1))
+    value = sheet.solve(U(0)).equation.rhs
+    assert value.replace(A, lambda u: exp((u - 1) / 3)).doit() == Rational(2, 3)
+    assert sheet.verify().status == "proved"
+
+
+def test_an_unproved_step_is_marked_and_named():
+    sheet = argued(("premise", y, 2 * x), ("claim", y + 1, 2 * x))
+    sheet.claim(y + 2, 2 * x + 1, "add 1", [sheet.derivation().steps[-1]])
+    derivation = sheet.derivation()
+    assert derivation.unproved() == {2: "refuted"} or derivation.unproved() == {2: "undecided"}
+    assert latex(derivation).count("Not proved") == derivation._repr_markdown_().count("Not proved") == 1
+    assert "given (2)" in derivation.verdicts()[3].method
+
+
+def test_only_the_core_gives_proved():
+    def gives_proved(node):
+        if isinstance(node, ast.Call):
+            given = [*node.args[:1], *(keyword.value for keyword in node.keywords if keyword.arg == "status")]
+        else:
+            given = node.value.elts[:1] if isinstance(node, ast.Return) and isinstance(node.value, ast.Tuple) else []
+        return any(ast.unparse(value) in ("PROVED", "'proved'") for value in given)
+
+    sources = Path(symq.__file__).parent.rglob("*.py")
+    givers = [path.name for path in sources if any(map(gives_proved, ast.walk(ast.parse(path.read_text("utf-8")))))]
+    assert givers == ["core.py"]
