@@ -34,7 +34,7 @@ from symq.errors import (
     UnstableQueueError,
     UnsupportedOperationError,
 )
-from symq.nodes.accuracy import Accuracy, accuracy
+from symq.nodes.digits.accuracy import Accuracy, accuracy
 from symq.printing.readable import readable
 from symq.printing.summary import Summary
 from symq.queues.batch_arrivals import BatchMG1

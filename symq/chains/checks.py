@@ -17,8 +17,8 @@ from symq.nodes.answers import source_of
 from symq.nodes.quadratic_root import quadratic_roots
 from symq.proofs.calculus.context import Context
 from symq.proofs.core import by_normal_form, weakest
+from symq.proofs.counterexamples.sample_points import points
 from symq.proofs.domain import Conditions, Domain
-from symq.proofs.sample_points import points
 from symq.proofs.verdict import PROVED, SUPPORTED, UNDECIDED, Verdict
 from symq.proofs.verify import decide
 

@@ -24,8 +24,8 @@ from symq.errors import InvalidModelError, LimitError
 from symq.numerics.balls import Values, ball
 from symq.numerics.precision import precision, working
 from symq.printing.writers import text
+from symq.proofs.counterexamples.sample_points import points
 from symq.proofs.domain import Domain, conditions_of
-from symq.proofs.sample_points import points
 
 _SECONDS = 40.0  # for a formula
 _EXACT_STATES, _EXACT_LINE, _WITH_ROOTS = 250, 2_500, 80

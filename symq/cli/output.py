@@ -12,7 +12,7 @@ from sympy import Expr
 
 import symq
 from symq.nodes.answers import answer
-from symq.nodes.few_digits import fewest_digits
+from symq.nodes.digits.few_digits import fewest_digits
 from symq.nodes.node import Node
 from symq.printing.abbreviations import Where
 from symq.printing.names import text_name

@@ -6,7 +6,7 @@ import json
 from symq.cli import data, notation, output
 from symq.errors import PrecisionError
 from symq.interpreter.reader import Reading
-from symq.nodes.few_digits import best_effort
+from symq.nodes.digits.few_digits import best_effort
 from symq.numerics.precision import too_few_digits
 from symq.printing.abbreviations import Where
 from symq.reading import size_checks

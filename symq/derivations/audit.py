@@ -19,10 +19,10 @@ from symq.nodes.answers import Guarded, source_of
 from symq.nodes.node import open_nodes, outer_nodes
 from symq.proofs.calculus.context import Stuck
 from symq.proofs.calculus.images import of_a_closed_form
-from symq.proofs.comparison import compare
+from symq.proofs.counterexamples.comparison import compare
+from symq.proofs.counterexamples.sample_points import points
 from symq.proofs.domain import Domain
 from symq.proofs.normal_form import reduced
-from symq.proofs.sample_points import points
 from symq.proofs.verdict import REFUTED, SUPPORTED, Verdict
 from symq.proofs.verify import decide
 

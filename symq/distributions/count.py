@@ -27,7 +27,7 @@ from symq.errors import InvalidModelError
 from symq.inputs.arrays import Points, elementwise, floats, is_array
 from symq.inputs.parameters import argument, open_conditions, transform_argument, whole
 from symq.nodes.answers import answer, source_of
-from symq.nodes.float_arrays import to_float
+from symq.nodes.digits.float_arrays import to_float
 from symq.nodes.node import open_nodes
 from symq.nodes.special_case import AtCount
 from symq.numerics.curve_context import along_curve

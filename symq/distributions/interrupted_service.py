@@ -30,7 +30,7 @@ from symq.distributions.time import Distribution
 from symq.distributions.with_special_case import WithSpecialCase
 from symq.inputs.arrays import elementwise
 from symq.inversion.inverse import Inverse
-from symq.nodes.float_arrays import to_float
+from symq.nodes.digits.float_arrays import to_float
 from symq.nodes.node import open_nodes
 from symq.numerics.balls import ball, program
 from symq.numerics.curve_context import float_bits

@@ -24,8 +24,8 @@ from symq.errors import InvalidModelError, PrecisionError
 from symq.inputs.arrays import Points, elementwise, is_array
 from symq.inputs.parameters import probability, whole
 from symq.nodes.answers import answer, shorter
-from symq.nodes.few_digits import best_effort
-from symq.nodes.float_arrays import to_float
+from symq.nodes.digits.few_digits import best_effort
+from symq.nodes.digits.float_arrays import to_float
 from symq.nodes.node import outer_nodes
 from symq.transforms.general_time import Abstract
 

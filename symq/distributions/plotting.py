@@ -11,8 +11,8 @@ from symq.distributions.formulas import formulas
 from symq.errors import InvalidModelError, SymqError
 from symq.inputs.parameters import positive
 from symq.inputs.table import Table
-from symq.nodes.few_digits import report
-from symq.nodes.float_arrays import to_float
+from symq.nodes.digits.few_digits import report
+from symq.nodes.digits.float_arrays import to_float
 from symq.numerics.curve_context import roughly
 from symq.transforms.delays import has_many_delays
 

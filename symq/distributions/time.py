@@ -25,8 +25,8 @@ from symq.inputs.table import Table
 from symq.inversion.inverse import Inverse
 from symq.inversion.quantile import Quantile
 from symq.nodes.answers import answer, source_of
-from symq.nodes.few_digits import best_effort
-from symq.nodes.float_arrays import curve, to_float
+from symq.nodes.digits.few_digits import best_effort
+from symq.nodes.digits.float_arrays import curve, to_float
 from symq.nodes.node import Node, open_nodes, outer_nodes
 from symq.nodes.special_case import Unless
 from symq.numerics.balls import rough

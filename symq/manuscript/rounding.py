@@ -13,8 +13,8 @@ from symq.errors import SymqError
 from symq.manuscript.formulas.formula import Printed
 from symq.numerics.balls import ball, value
 from symq.numerics.precision import Ball, real_if_possible, working
+from symq.proofs.counterexamples.sample_points import Point, at_point, points
 from symq.proofs.domain import Domain, conditions_of
-from symq.proofs.sample_points import Point, at_point, points
 from symq.proofs.verdict import REFUTED, SUPPORTED, UNDECIDED
 
 _SECONDS = 20.0

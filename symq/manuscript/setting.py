@@ -13,8 +13,8 @@ from symq.manuscript.tex.cursor import at_line
 from symq.manuscript.tex.layout import Condition
 from symq.manuscript.tex.source import TexError, Token
 from symq.nodes.special_case import Unless
+from symq.proofs.counterexamples.sample_points import points as sample_points
 from symq.proofs.domain import Domain, conditions_of
-from symq.proofs.sample_points import points as sample_points
 from symq.proofs.symbols import as_assumed
 
 

@@ -18,7 +18,7 @@ from symq.algebra.variables import Bound, fresh, is_function_of, put
 from symq.errors import PrecisionError
 from symq.nodes import one_sided
 from symq.nodes.callers import body_of_the_limit, only_to_sort, prefer_root_objects, under_a_limit, under_solve
-from symq.nodes.few_digits import best_effort, enclose, sure_digits
+from symq.nodes.digits.few_digits import best_effort, enclose, sure_digits
 from symq.nodes.piecewise import with_safe_cases
 from symq.numerics import provenance
 from symq.numerics.balls import Values, ball, value
@@ -343,13 +343,13 @@ class Node(sympy.Expr):
     # lambdify
 
     def _pythoncode(self, printer: Printer) -> str:
-        """A call to `nodes.lambdify`, which finds this node again by its number."""
+        """A call to `digits.lambdify`, which finds this node again by its number."""
         if self not in _NUMBERS:
             LAMBDIFIED.append(self)
             _NUMBERS[self] = LAMBDIFIED.index(self)
         name = "symq_mpf" if "mpmath" in printer.printmethod else "symq_float"
         arguments = ", ".join([str(_NUMBERS[self]), *map(printer._print, sympy.ordered(self.free_symbols))])
-        return f"{printer._module_format(f'symq.nodes.lambdify.{name}')}({arguments})"
+        return f"{printer._module_format(f'symq.nodes.digits.lambdify.{name}')}({arguments})"
 
     _numpycode = _mpmathcode = _lambdacode = _pythoncode
 

@@ -22,14 +22,14 @@ from symq.proofs.calculus.deduction import Deduction, tried
 from symq.proofs.calculus.facts import EQUAL
 from symq.proofs.calculus.slopes import Slopes
 from symq.proofs.calculus.unknowns import Image
-from symq.proofs.comparison import Comparison, compare, is_defined
 from symq.proofs.core import Goal
+from symq.proofs.counterexamples.comparison import Comparison, compare, is_defined
+from symq.proofs.counterexamples.sample_points import Point, at_point, points
+from symq.proofs.counterexamples.sums_and_integrals import Diverges, bound_in, escaped_variable, separated
 from symq.proofs.domain import Domain, may_be_complex, own_signs
 from symq.proofs.normal_form import reduced
 from symq.proofs.presumptions import is_an_instance, taken_on_trust
 from symq.proofs.prover import solve_for_a_symbol
-from symq.proofs.sample_points import Point, at_point, points
-from symq.proofs.sums_and_integrals import Diverges, bound_in, escaped_variable, separated
 from symq.proofs.symbols import as_assumed, as_counts
 from symq.proofs.verdict import CUT_SHORT, PROVED, REFUTED, SUPPORTED, UNDECIDED, Verdict
 from symq.transforms.general_time import Moment

@@ -6,7 +6,7 @@ from sympy import Expr
 from symq.algebra.variables import put
 from symq.printing.writers import text
 from symq.proofs.binding import variables_of
-from symq.proofs.sample_points import unspecified
+from symq.proofs.counterexamples.sample_points import unspecified
 from symq.transforms.general_time import OF_A_TIME, Moment, moment_of, time_of
 
 _VARYING = (sympy.Limit, sympy.Derivative, sympy.Subs, sympy.Sum, sympy.Product, sympy.Integral)

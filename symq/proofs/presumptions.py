@@ -9,7 +9,7 @@ from symq.distributions.formulas import formulas
 from symq.errors import SymqError
 from symq.numerics.balls import rough
 from symq.proofs.calculus.facts import EQUAL
-from symq.proofs.sample_points import Point, at_point
+from symq.proofs.counterexamples.sample_points import Point, at_point
 from symq.transforms.general_time import Abstract, AbstractTail, heavy_parts
 from symq.transforms.singularities import plane_of
 

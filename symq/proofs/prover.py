@@ -17,8 +17,10 @@ from symq.nodes.answers import source_of
 from symq.nodes.node import Node, open_nodes, outer_nodes
 from symq.nodes.root_sum import RootSum
 from symq.proofs.calculus.context import Stuck
+from symq.proofs.calculus.facts import Fact
 from symq.proofs.calculus.images import of_a_closed_form
-from symq.proofs.domain import Domain, conditions_of
+from symq.proofs.domain import Conditions, Domain, conditions_of
+from symq.proofs.induction import by_induction
 from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
 from symq.transforms.decay_root import DecayRoot
@@ -145,54 +147,48 @@ class Proof:
 
     def _term_by_term(self) -> str | None:
         short = {e: _terms_of(e) for e in _outside_nodes(self.difference) if isinstance(e, sympy.Sum)}
-        known = {e: sympy.Add(*terms) for e, terms in short.items() if terms}
+        known = {e: sympy.Add(*terms) for e, terms in short.items() if terms is not None}
         return "writing out the sum" if known and self._follows(put(self.difference, known), self.domain) else None
 
     def _by_induction(self) -> str | None:
-        """For a sum up to n whose terms are free of n: the claim holds at the start, and each step adds the same."""
+        """For a formula in one sum up to n, whose terms are free of n."""
         expr = open_nodes(self.difference, eager=True)
-        sums = [e for e in _outside_nodes(expr) if isinstance(e, sympy.Sum) and len(e.limits) == 1]
-        for total in sums:
-            k, low, high = total.limits[0]
-            for n in (x for x in high.free_symbols if x.is_integer and (high - x).is_Integer and low.is_Integer):
-                marker = sympy.Dummy()
-                marked = put(expr, {total: marker})
-                line = linear(marked, marker)
-                if (
-                    not line
-                    or 0 in self.domain.signs(slope := line[0])
-                    or total.function.has(n)
-                    or -1 in self.domain.signs(high - low + 1)
-                ):
-                    continue
-                claimed = -put(marked, {marker: sympy.S.Zero}) / slope
-                start = next(m for m in range(3, -2, -1) if m < 0 or -1 not in self.domain.signs(n - m))
-                if start < 0 or claimed.has(sympy.Sum, sympy.Product):
-                    continue
-                others = Domain(c for c in self.domain.conditions if n not in c[0].free_symbols)
-                m = start + sympy.Dummy(integer=True, nonnegative=True)  # every whole number, even if n is odd
-                now, then = put(claimed, {n: m}), put(claimed, {n: m + 1})
-                step = then - now - put(total.function, {k: put(high, {n: m + 1})})
-                first = range(low, put(high, {n: sympy.Integer(start)}) + 1)
-                base = sympy.Add(*(put(total.function, {k: sympy.Integer(i)}) for i in first))
-                base -= put(claimed, {n: sympy.Integer(start)})
-                # The chain would break at an n where the claim is undefined.
-                divisors = [p.base for p in now.atoms(sympy.Pow) if p.exp.is_negative and p.base.has(*m.free_symbols)]
-                if (
-                    not base.has(sympy.nan, sympy.zoo)
-                    and not any(0 in others.signs(divisor) for divisor in divisors)
-                    and self._follows(base, others)
-                    and self._follows(step, others)
-                ):
-                    return f"induction on {n}"
+        sums = {e for e in _outside_nodes(expr) if isinstance(e, sympy.Sum | sympy.Product)}
+        if len(sums) != 1 or not isinstance(total := sums.pop(), sympy.Sum) or len(total.limits) != 1:
+            return None
+        _, low, high = total.limits[0]
+        for n in (x for x in high.free_symbols if x.is_integer and (high - x).is_Integer and low.is_Integer):
+            first = sympy.Integer(next(m for m in range(3, -2, -1) if m < 0 or -1 not in self.domain.signs(n - m)))
+            others = [c for c in self.domain.conditions if n not in c[0].free_symbols]
+            is_a_running_sum = first >= 0 and put(high, {n: first}) >= low - 1 and not total.function.has(n)
+            if is_a_running_sum and by_induction(Fact(expr, sympy.S.Zero), n, first, others, self._with_one_more_term):
+                return f"induction on {n}"
         return None
 
+    def _with_one_more_term(self, claim: Fact, hypothesis: Fact | None, conditions: Conditions) -> str | None:
+        """The claim on a sum, with all its terms but the last taken from the hypothesis, or else written out."""
+        domain, marker = Domain(conditions), sympy.Dummy()
+        total, shorter = (_outer_sum(fact.lhs) if fact else None for fact in (claim, hypothesis))
+        if total is None:
+            return self._follows(claim.lhs, domain)
+        if hypothesis is None or shorter is None:
+            terms = _terms_of(total)
+            return None if terms is None else self._follows(put(claim.lhs, {total: sympy.Add(*terms)}), domain)
+        line, (k, _, last) = linear(put(hypothesis.lhs, {shorter: marker}), marker), total.limits[0]
+        if not line or 0 in domain.signs(line[0]):
+            return None
+        return self._follows(put(claim.lhs, {total: put(total.function, {k: last}) - line[1] / line[0]}), domain)
 
-def _terms_of(total: Expr) -> list[Expr]:
+
+def _outer_sum(expr: Expr) -> Expr | None:
+    return next((e for e in _outside_nodes(expr) if isinstance(e, sympy.Sum)), None)
+
+
+def _terms_of(total: Expr) -> list[Expr] | None:
     """The terms of a sum that has a few."""
     (k, low, high), *others = total.limits
-    if others or not (low.is_Integer and high.is_Integer and high - low < 100):
-        return []
+    if others or not (low.is_Integer and high.is_Integer and -1 <= high - low < 100):
+        return None
     return [put(total.function, {k: sympy.Integer(i)}) for i in range(low, high + 1)]
 
 

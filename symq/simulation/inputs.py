@@ -9,7 +9,7 @@ from symq._exact import Scalar, brief, exact
 from symq.errors import InvalidModelError, LimitError
 from symq.inputs.arrays import Points, floats, is_array
 from symq.inputs.parameters import argument, whole
-from symq.nodes.float_arrays import to_float
+from symq.nodes.digits.float_arrays import to_float
 from symq.simulation.estimate import BATCHES
 from symq.simulation.jackknife import Array
 

@@ -11,7 +11,7 @@ from symq._exact import Scalar
 from symq._record import Record, records_in
 from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
-from symq.nodes.float_arrays import to_float
+from symq.nodes.digits.float_arrays import to_float
 from symq.simulation.distributions import SimulatedLaw
 from symq.simulation.estimate import Estimate
 from symq.simulation.inputs import BLOCK, TIE, length, number, require_affordable, seed_of

@@ -15,7 +15,7 @@ from symq._progress import progress
 from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
 from symq.errors import LimitError
-from symq.nodes.few_digits import best_effort
+from symq.nodes.digits.few_digits import best_effort
 from symq.numerics.curve_context import roughly
 from symq.simulation.inputs import number
 from symq.simulation.jackknife import Array

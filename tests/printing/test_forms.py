@@ -37,7 +37,7 @@ from symq.printing.glossary import Glossary
 from symq.printing.references import Reference
 from symq.printing.summary import written as printed_rows
 from symq.printing.writers import text
-from symq.proofs.sample_points import at_point
+from symq.proofs.counterexamples.sample_points import at_point
 
 lam, mu, theta, a, b, d, p, s, t, x, l1, l2 = symbols("lambda mu theta a b d p s t x lambda_1 lambda_2")
 B, V, M = General("B"), General("V"), Exponential(mu)

@@ -8,8 +8,8 @@ from sympy import Abs, Derivative, Eq, I, Integral, Limit, Rational, Subs, Sum, 
 from symq import MG1, Argument, General, _storage, verify
 from symq.algebra.variables import Bound
 from symq.distributions.formulas import formulas
+from symq.proofs.counterexamples.sample_points import at_point, points
 from symq.proofs.domain import Domain
-from symq.proofs.sample_points import at_point, points
 
 t, lam, m1, m2 = symbols("t lambda m1 m2", positive=True)
 s, r, k = Symbol("s"), Symbol("r", real=True), Symbol("k", integer=True, nonnegative=True)

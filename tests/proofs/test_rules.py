@@ -41,8 +41,8 @@ from symq import (
 from symq.proofs import case, core
 from symq.proofs.calculus.deduction import Deduction
 from symq.proofs.calculus.facts import Fact
+from symq.proofs.counterexamples.sums_and_integrals import separated
 from symq.proofs.domain import Domain, conditions_of
-from symq.proofs.sums_and_integrals import separated
 
 lam, mu, nu, t, x, y, a = symbols("lambda mu nu t x y a", positive=True)
 s, z = symbols("s z")

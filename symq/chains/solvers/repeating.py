@@ -26,7 +26,7 @@ from symq.chains.system import State
 from symq.numerics import provenance
 from symq.numerics.balls import Values
 from symq.numerics.precision import Ball, precision, working
-from symq.proofs.sample_points import Point
+from symq.proofs.counterexamples.sample_points import Point
 from symq.transforms.solved import DISC, Solved
 
 _MOST_WITH_ROOTS, _MOST_STEPS = 4, 2_000

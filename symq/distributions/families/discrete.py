@@ -24,7 +24,7 @@ from symq.inputs.arrays import elementwise
 from symq.inputs.many_floats import plain_floats, typed_pairs
 from symq.inputs.parameters import each, nonnegative, open_conditions, weights_of
 from symq.inputs.table import Table
-from symq.nodes.float_arrays import to_float
+from symq.nodes.digits.float_arrays import to_float
 from symq.numerics.balls import rough
 from symq.transforms.at_infinity import indicator
 from symq.transforms.atom_sum import AtomSum

@@ -28,12 +28,12 @@ from symq.proofs.calculus.limits import Null
 from symq.proofs.calculus.totals import index
 from symq.proofs.calculus.unknowns import TIME, Image, Series, Unknown, with_unknowns
 from symq.proofs.continuity import converge_alike, improper_parts
+from symq.proofs.counterexamples.sample_points import unspecified
+from symq.proofs.counterexamples.sums_and_integrals import separated
 from symq.proofs.domain import Domain
 from symq.proofs.general_times import objection, with_all_moments
 from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
-from symq.proofs.sample_points import unspecified
-from symq.proofs.sums_and_integrals import separated
 from symq.transforms.general_time import AbstractTail
 
 _ROUNDS, _SECONDS = 3, 12.0

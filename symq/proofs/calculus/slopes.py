@@ -9,8 +9,8 @@ from sympy.core.relational import Relational
 
 from symq.proofs.calculus.deduction import Deduction, tried
 from symq.proofs.calculus.evaluation import has_isolated_case, renamed
+from symq.proofs.counterexamples.sums_and_integrals import BINDERS
 from symq.proofs.domain import Domain
-from symq.proofs.sums_and_integrals import BINDERS
 
 
 class Slopes:

@@ -22,10 +22,10 @@ from symq.proofs.binding import at_values
 from symq.proofs.calculus.deduction import Deduction
 from symq.proofs.calculus.facts import EQUAL, Fact, is_of, unknowns_in
 from symq.proofs.calculus.unknowns import Image, Series, Unknown, with_unknowns
+from symq.proofs.counterexamples.sums_and_integrals import separated
 from symq.proofs.domain import Conditions, Domain
 from symq.proofs.normal_form import reduced
 from symq.proofs.steps.premises import INDICES, Premises
-from symq.proofs.sums_and_integrals import separated
 from symq.transforms.denominators import over_one_bar
 
 _MOST_INSTANCES = 60

@@ -6,19 +6,17 @@ from dataclasses import replace
 from functools import partial
 
 import sympy
-from sympy import Expr
 from sympy.core.function import AppliedUndef
 
 from symq._deadline import attempt, time_outs, within
-from symq.algebra.variables import put
 from symq.errors import SymqError
 from symq.printing.writers import text
-from symq.proofs.binding import at_values
-from symq.proofs.calculus.context import Context, Stuck
+from symq.proofs.calculus.context import Stuck
 from symq.proofs.calculus.deduction import tried
 from symq.proofs.calculus.facts import EQUAL, Fact
 from symq.proofs.calculus.unknowns import Unknown
-from symq.proofs.domain import Conditions, Domain
+from symq.proofs.domain import Conditions
+from symq.proofs.induction import by_induction
 from symq.proofs.steps.consequence import CONTRADICTION, OUT_OF_TIME, judged
 from symq.proofs.steps.domains import doubtful_divisors, with_domains
 from symq.proofs.steps.elimination import OPEN
@@ -132,26 +130,16 @@ def _by_induction(claim: Fact, premises: Premises, conditions: Conditions) -> Ve
     sides = sympy.Tuple(claim.lhs, claim.rhs)
     fixed = sympy.Tuple(*(side for fact in premises.relations if not fact.variables for side in (fact.lhs, fact.rhs)))
     conditions = [(premises.written_out(gap), op) for gap, op in conditions]
+
+    def prove(case: Fact, hypothesis: Fact | None, where: Conditions) -> Verdict:
+        assuming = copy(premises)
+        assuming.relations = [*filter(None, [hypothesis]), *premises.relations]
+        return judged(case, assuming, where)
+
     for n in sympy.ordered(sympy.Tuple(*sides.atoms(Unknown)).free_symbols & sides.free_symbols - fixed.free_symbols):
         general = (f for f in premises.relations if n not in f.variables and sympy.Tuple(f.lhs, f.rhs).has(n))
         if claim.relation != EQUAL or n in premises.tied or any(general) or not (ends := range_of(n, conditions)):
             continue
-        first, m = ends[0], sympy.Dummy("m", integer=True, nonnegative=True)
-        places = (first, first + m, first + m + 1)
-        start, now, then = (Fact(*(at_values(side, {n: place}) for side in sides)) for place in places)
-        early, late = (
-            [c for c in ((put(g, {n: at}), op) for g, op in conditions) if not _is_plain(*c)] for at in places[::2]
-        )
-        context = Context(Domain(c for c in late if not c[0].has(*OPEN)))
-        divisors = (p.base for p in sympy.Tuple(now.lhs, now.rhs).atoms(sympy.Pow) if p.exp.is_negative)
-        if not all(context.holds(divisor, "!=") for divisor in divisors if divisor.has(m)):
-            continue  # the chain would break where the claim is undefined
-        assuming = copy(premises)
-        assuming.relations = [now, *premises.relations]
-        if judged(start, premises, early) and (step := judged(then, assuming, late)):
+        if step := by_induction(claim, n, ends[0], conditions, prove):
             return replace(step, method=f"induction on {n}, {step.method}")
     return Verdict(UNDECIDED, "it does not follow by induction")
-
-
-def _is_plain(gap: Expr, op: str) -> bool:
-    return op in (">", ">=") and bool(gap.is_positive or (op == ">=" and gap.is_nonnegative))

@@ -17,7 +17,7 @@ from symq.distributions.formulas import formulas
 from symq.distributions.tilde import unfold
 from symq.distributions.time import Distribution
 from symq.errors import UnstableQueueError
-from symq.proofs.sample_points import Point, at_point
+from symq.proofs.counterexamples.sample_points import Point, at_point
 from symq.queues.own.constants import Constants
 from symq.queues.own.witness import witness
 from symq.transforms.solved import HALF_PLANE

@@ -19,7 +19,7 @@ from symq.distributions.time import Distribution
 from symq.distributions.truncated_moments import PDF, SF, integral, partial, stretches
 from symq.errors import InvalidModelError
 from symq.nodes.answers import answer
-from symq.nodes.float_arrays import to_float
+from symq.nodes.digits.float_arrays import to_float
 from symq.proofs.core import weakest
 from symq.proofs.verdict import SUPPORTED, UNDECIDED, Verdict
 from symq.proofs.verify import decide

@@ -28,7 +28,7 @@ from symq.nodes.node import Kernel
 from symq.numerics.balls import ball
 from symq.numerics.precision import working
 from symq.numerics.zeros import Zero
-from symq.proofs.sample_points import Point, at_point
+from symq.proofs.counterexamples.sample_points import Point, at_point
 from symq.queues.own.time_checks import moments_with_heavy_tail
 from symq.queues.own.witness import as_witnessed
 from symq.transforms.denominators import as_polynomial, may_vanish, over_one_bar, with_markers

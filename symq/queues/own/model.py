@@ -45,7 +45,7 @@ from symq.transforms.solved import DISC, HALF_PLANE, Solved
 
 if TYPE_CHECKING:
     from symq.derivations.derivation import Derivation
-    from symq.proofs.sample_points import Point
+    from symq.proofs.counterexamples.sample_points import Point
     from symq.queues.own.constants import Constants
 
 Given = TypeVar("Given", bound="Own")
@@ -75,7 +75,7 @@ class Own(Law):
     @cached_property
     def _witness(self) -> Point:
         """Values for the other symbols at which the formula is a transform."""
-        from symq.proofs.sample_points import at_point
+        from symq.proofs.counterexamples.sample_points import at_point
         from symq.queues.own.witness import witness
 
         unknowns = tuple(self._symbols.values())

@@ -12,8 +12,8 @@ from symq.algebra.light_load_values import typical
 from symq.algebra.signs import sign
 from symq.errors import InvalidModelError, SymqError
 from symq.proofs.calculus.context import Context
+from symq.proofs.counterexamples.sample_points import Point, at_point, time_with, unspecified
 from symq.proofs.domain import Domain, conditions_of
-from symq.proofs.sample_points import Point, at_point, time_with, unspecified
 from symq.transforms.general_time import Moment
 
 _TRIES, _SECONDS = 200, 6.0

@@ -16,7 +16,7 @@ from symq._progress import progress
 from symq.algebra.polynomial_roots import roots_of
 from symq.algebra.variables import put
 from symq.errors import InvalidModelError
-from symq.nodes.few_digits import accepts_fewer, report, sure_digits
+from symq.nodes.digits.few_digits import accepts_fewer, report, sure_digits
 from symq.nodes.node import open_nodes, outer_nodes
 from symq.nodes.root_sum import RootSum
 from symq.numerics.balls import ball, program

@@ -18,8 +18,8 @@ from symq.nodes.node import Node
 from symq.numerics import provenance
 from symq.numerics.balls import ball, program
 from symq.numerics.precision import Ball, real_if_possible, to_sympy, working
-from symq.proofs.sample_points import Point, at_point
-from symq.proofs.sums_and_integrals import Diverges, evaluated
+from symq.proofs.counterexamples.sample_points import Point, at_point
+from symq.proofs.counterexamples.sums_and_integrals import Diverges, evaluated
 
 _FIRST_BITS, _MOST_BITS = 96, 1024
 _ENOUGH_DIGITS = 10

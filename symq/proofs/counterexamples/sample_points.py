@@ -22,8 +22,8 @@ from symq.distributions.time import Distribution
 from symq.errors import SymqError
 from symq.nodes.node import open_nodes
 from symq.numerics.balls import rough
+from symq.proofs.counterexamples.sums_and_integrals import counters
 from symq.proofs.domain import Domain, may_be_complex, own_signs
-from symq.proofs.sums_and_integrals import counters
 from symq.transforms.general_time import OF_A_TIME, Abstract, AbstractMoment, AbstractTail, Moment, time_of
 
 Point: TypeAlias = dict[

@@ -6,7 +6,7 @@ from symq import _limits, _storage
 from symq._exact import Scalar, brief, exact
 from symq._storage import Recipe
 from symq.errors import InvalidModelError
-from symq.nodes.few_digits import enclose
+from symq.nodes.digits.few_digits import enclose
 from symq.nodes.node import outer_nodes
 from symq.numerics.provenance import EXHAUSTED, HURRIED, recording
 

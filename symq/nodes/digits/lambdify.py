@@ -10,8 +10,8 @@ from symq._exact import Scalar, exact
 from symq._numpy import Floats, numpy
 from symq.algebra.variables import put
 from symq.nodes.answers import answer, source_of, substituted
-from symq.nodes.few_digits import best_effort
-from symq.nodes.float_arrays import curve, to_number
+from symq.nodes.digits.few_digits import best_effort
+from symq.nodes.digits.float_arrays import curve, to_number
 from symq.nodes.node import LAMBDIFIED, Kernel, outer_nodes
 
 
