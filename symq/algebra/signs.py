@@ -11,10 +11,12 @@ from symq.algebra.field import tidy
 from symq.errors import LimitError, PrecisionError
 from symq.numerics.balls import sign_of_number
 
+ANY = frozenset({-1, 0, 1})
+
 
 @lru_cache(maxsize=4096)
 def sign(expr: Expr) -> int | None:
-    """-1, 0 or 1; None if that depends on the symbols. A number whose sign cannot be settled raises."""
+    """-1, 0 or 1 where no symbol is 0; None if that depends on them. A number whose sign cannot be settled raises."""
     if expr.is_number:
         found = sign_of_number(expr, 256)
         if found is None and not expr.has(sympy.nan, sympy.zoo):
@@ -42,24 +44,91 @@ def _is_zero(expr: Expr) -> bool:
 def _evident(expr: Expr) -> int | None:
     if expr.is_number:
         return sign(expr)
+    signs = possible_signs(expr, generic=True)
+    return next(iter(signs)) if len(signs) == 1 else None
+
+
+def may_be_complex(symbol: Expr) -> bool:
+    """Whether the symbol was declared complex or imaginary."""
+    return symbol.is_real is False or bool(symbol.is_complex and not symbol.is_real)
+
+
+def own_signs(symbol: Expr) -> frozenset[int]:
+    """The signs a symbol may have: positive, unless it was declared otherwise."""
+    if may_be_complex(symbol):
+        return ANY
+    if not symbol.is_extended_real:
+        return frozenset({1})
+    refused = {-1: symbol.is_negative is False, 0: symbol.is_zero is False, 1: symbol.is_positive is False}
+    return frozenset(side for side, no in refused.items() if not no)
+
+
+_REAL_ON_THE_LINE = (
+    *(sympy.exp, sympy.sin, sympy.cos, sympy.tan, sympy.atan, sympy.sinh, sympy.cosh, sympy.tanh, sympy.erf),
+    *(sympy.erfc, sympy.gamma, sympy.factorial, sympy.binomial, sympy.floor, sympy.ceiling, sympy.sign),
+    *(sympy.Max, sympy.Min, sympy.Heaviside, sympy.Add, sympy.Mul),
+)
+
+
+@lru_cache(maxsize=8192)
+def is_real(expr: Expr) -> bool:
+    """Whether the form of `expr` shows that it is real wherever it is defined."""
     if expr.is_Symbol:
-        return -1 if expr.is_negative else None if expr.is_real and not expr.is_nonnegative else 1
+        return not may_be_complex(expr)
+    if expr.is_Pow:
+        return all(map(is_real, expr.args)) and bool(expr.exp.is_integer or -1 not in possible_signs(expr.base))
+    if isinstance(expr, sympy.log):
+        return -1 not in possible_signs(expr.args[0])
+    if isinstance(expr, _REAL_ON_THE_LINE):
+        return all(map(is_real, expr.args))
+    if isinstance(expr, sympy.Piecewise):
+        return all(is_real(branch) for branch, _ in expr.args)
+    if hasattr(expr, "_real_with"):
+        return all(map(is_real, expr._real_with))
+    return isinstance(expr, sympy.KroneckerDelta) or bool(expr.is_extended_real)
+
+
+def possible_signs(expr: Expr, generic: bool = False) -> frozenset[int]:
+    """The signs that the form of `expr` allows: too many rather than too few, and all if it may be complex.
+
+    If `generic`, no symbol is 0.
+    """
+    if expr.is_number:
+        try:
+            found = sign(expr)
+        except (PrecisionError, TypeError):
+            found = None
+        return ANY if found is None else frozenset({found})
+    if expr.is_Symbol:
+        return (own_signs(expr) - {0} if generic else None) or own_signs(expr)
+    if not (expr.is_Add or expr.is_Mul or is_real(expr)):
+        return ANY
+    is_whole = expr.is_Add and not generic and expr.is_polynomial() and expr.is_integer
+    if is_whole and (expr.is_nonnegative or expr.is_nonpositive):
+        side = 1 if expr.is_nonnegative else -1  # N - 1, for a positive integer N
+        return frozenset({side} if expr.is_nonzero else {0, side})
+    parts = [possible_signs(a, generic) for a in expr.args] if expr.is_Add or expr.is_Mul else []
     if expr.is_Add:
-        signs = {_evident(a) for a in expr.args}
-        return signs.pop() if len(signs) == 1 else None
+        sides = frozenset().union(*parts)
+        return ANY if {-1, 1} <= sides else sides if all(0 in p for p in parts) else sides - {0}
     if expr.is_Mul:
-        product = 1
-        for factor in expr.args:
-            if (found := _evident(factor)) is None:
-                return None
-            product *= found
+        product = frozenset({1})
+        for part in parts:
+            product = frozenset(a * b for a in product for b in part)
         return product
     if expr.is_Pow:
-        found = _evident(expr.base)
-        return found if found != -1 else (-1) ** abs(int(expr.exp)) if expr.exp.is_Integer else None
+        base = possible_signs(expr.base, generic)
+        if expr.exp.is_Integer:
+            return frozenset(side ** abs(int(expr.exp)) for side in base if side or expr.exp > 0) or ANY
+        return ANY if -1 in base else base | {1}
+    if isinstance(expr, sympy.Abs):
+        return frozenset(abs(side) for side in possible_signs(expr.args[0], generic))
     if isinstance(expr, sympy.gamma | sympy.factorial):
-        return 1 if _evident(expr.args[0]) == 1 else None
-    return 1 if isinstance(expr, sympy.exp) or expr.is_positive or getattr(expr, "_positive", False) else None
+        argument = expr.args[0] + int(isinstance(expr, sympy.factorial))
+        return frozenset({1}) if possible_signs(argument, generic) == {1} else ANY
+    if isinstance(expr, sympy.exp) or expr.is_positive or getattr(expr, "_positive", False):
+        return frozenset({1})
+    return getattr(expr, "_signs", frozenset({0, 1}) if hasattr(expr, "_unknown") and expr.is_nonnegative else ANY)
 
 
 def root_of(expr: Expr) -> Expr:

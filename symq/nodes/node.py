@@ -141,6 +141,11 @@ class Node(sympy.Expr):
         return False
 
     @property
+    def _real_with(self) -> set[Expr]:
+        """What must be real for it to be real."""
+        return {sympy.I} if self.has(sympy.I) else self.free_symbols
+
+    @property
     def _has_many_kinks(self) -> bool:
         """Whether its own value may come from a method in floats."""
         return False
@@ -369,6 +374,10 @@ class Kernel(Node):
     @property
     def argument(self) -> Expr:
         return self.args[-1]
+
+    @property
+    def _real_with(self) -> set[Expr]:
+        return {self.argument}
 
     def at(self, argument: Expr) -> Expr:
         """The same function at another argument."""

@@ -11,6 +11,7 @@ from sympy import Expr
 from symq._deadline import time_outs, within
 from symq._exact import exact, holds_infinity
 from symq.algebra.field import tidy
+from symq.algebra.signs import may_be_complex, own_signs
 from symq.algebra.variables import put
 from symq.errors import SymqError
 from symq.nodes.answers import answer, source_of
@@ -26,7 +27,7 @@ from symq.proofs.core import Goal
 from symq.proofs.counterexamples.comparison import Comparison, compare, is_defined
 from symq.proofs.counterexamples.sample_points import Point, at_point, points
 from symq.proofs.counterexamples.sums_and_integrals import Diverges, bound_in, escaped_variable, separated
-from symq.proofs.domain import Domain, may_be_complex, own_signs
+from symq.proofs.domain import Domain
 from symq.proofs.normal_form import reduced
 from symq.proofs.presumptions import is_an_instance, taken_on_trust
 from symq.proofs.prover import solve_for_a_symbol

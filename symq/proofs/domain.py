@@ -1,7 +1,7 @@
 """The values that the symbols of an identity may take, and the signs that follow."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TypeAlias
 
 import sympy
@@ -10,32 +10,15 @@ from sympy.core.relational import Relational
 
 from symq._exact import Scalar, brief, exact, holds_infinity
 from symq.algebra.field import tidy
-from symq.algebra.signs import sign
+from symq.algebra.signs import ANY, is_real, may_be_complex, own_signs, possible_signs, sign
 from symq.algebra.surds import rationalised
 from symq.algebra.variables import put
 from symq.errors import InvalidModelError, PrecisionError
 from symq.nodes.answers import source_of
-from symq.nodes.node import Kernel, Node
 
 Assumed: TypeAlias = "sympy.Basic | bool | Mapping[Expr, Scalar] | Iterable[Assumed] | None"
 
 ALLOWED = {">": {1}, ">=": {0, 1}, "!=": {-1, 1}, "==": {0}}
-ANY = frozenset({-1, 0, 1})
-
-
-def may_be_complex(symbol: Expr) -> bool:
-    """Whether the symbol was declared complex or imaginary."""
-    return symbol.is_real is False or bool(symbol.is_complex and not symbol.is_real)
-
-
-def own_signs(symbol: Expr) -> frozenset[int]:
-    """The signs a symbol may have: positive, unless it was declared otherwise."""
-    if may_be_complex(symbol):
-        return ANY
-    if not symbol.is_extended_real:
-        return frozenset({1})
-    refused = {-1: symbol.is_negative is False, 0: symbol.is_zero is False, 1: symbol.is_positive is False}
-    return frozenset(side for side, no in refused.items() if not no)
 
 
 Conditions = list[tuple[Expr, str]]
@@ -111,11 +94,11 @@ class Domain:
     def signs(self, expr: Expr) -> frozenset[int]:
         """The signs that `expr` may have in the domain; too many rather than too few, and all if it may be complex."""
         if expr not in self._known:
-            found = _possible(expr)
+            found = possible_signs(expr)
             if len(found) > 1:
-                found &= _possible(tidy(put(expr, self._chart)))
+                found &= possible_signs(tidy(put(expr, self._chart)))
             for gap, op in self.conditions if len(found) > 1 else ():
-                ratio = _possible(tidy(put(expr / gap, self._chart))) if op != "==" else ANY
+                ratio = possible_signs(tidy(put(expr / gap, self._chart))) if op != "==" else ANY
                 if ratio in ({1}, {-1}) and (op != ">=" or tidy(expr / gap).is_number):
                     found &= {side * next(iter(ratio)) for side in ALLOWED[op]}
             self._known[expr] = found
@@ -128,7 +111,7 @@ class Domain:
 
     def is_real(self, expr: Expr) -> bool:
         """Whether `expr` is real wherever it is defined in the domain."""
-        return _real(expr) or _real(tidy(put(expr, self._chart))) or self.signs(expr) in ({1}, {-1})
+        return is_real(expr) or is_real(tidy(put(expr, self._chart))) or self.signs(expr) in ({1}, {-1})
 
     def decided(self, relation: Expr) -> Expr:
         """True or false if the relation is so all over the domain; else the relation."""
@@ -148,21 +131,21 @@ class Domain:
         for gap, op in (implied for condition in self.conditions for implied in _with_weaker(*condition)):
             gap = tidy(put(gap, chart))
             top, bottom = sympy.fraction(gap)
-            if op not in (">", ">=") or _possible(bottom) not in ({1}, {-1}):
+            if op not in (">", ">=") or possible_signs(bottom) not in ({1}, {-1}):
                 continue
-            top *= next(iter(_possible(bottom)))
+            top *= next(iter(possible_signs(bottom)))
             u = sympy.Dummy(positive=True) if op == ">" else sympy.Dummy(nonnegative=True)
             for x in sorted(top.free_symbols, key=sympy.default_sort_key):
                 slope = tidy(top.diff(x))
-                side = _possible(slope)
+                side = possible_signs(slope)
                 if slope.has(x) or side not in ({1}, {-1}) or may_be_complex(x) or not top.is_polynomial(x):
                     continue
                 bound = tidy(x - top / slope)
-                if not _real(bound):
+                if not is_real(bound):
                     continue
-                if side == {1} and (-1 not in _possible(bound) or -1 in own_signs(x)):
+                if side == {1} and (-1 not in possible_signs(bound) or -1 in own_signs(x)):
                     new = bound + u
-                elif side == {-1} and own_signs(x) == {1} and _possible(bound) == {1}:
+                elif side == {-1} and own_signs(x) == {1} and possible_signs(bound) == {1}:
                     new = bound / (1 + u)
                 else:
                     continue
@@ -173,71 +156,10 @@ class Domain:
 
 def _with_weaker(gap: Expr, op: str) -> Conditions:
     """A condition such as 1 - x - y > 0, after the 1 - y > 0 that it implies and that must be charted before it."""
-    below = [term for term in sympy.ordered(sympy.Add.make_args(gap)) if (-term).is_Symbol and _possible(term) == {-1}]
+    below = [
+        term for term in sympy.ordered(sympy.Add.make_args(gap)) if (-term).is_Symbol and possible_signs(term) == {-1}
+    ]
     return [*(_with_weaker(gap - below[0], ">") if op in (">", ">=") and below[1:] else []), (gap, op)]
-
-
-_REAL_ON_THE_LINE = (
-    *(sympy.exp, sympy.sin, sympy.cos, sympy.tan, sympy.atan, sympy.sinh, sympy.cosh, sympy.tanh, sympy.erf),
-    *(sympy.erfc, sympy.gamma, sympy.factorial, sympy.binomial, sympy.floor, sympy.ceiling, sympy.sign),
-    *(sympy.Max, sympy.Min, sympy.Heaviside, sympy.Add, sympy.Mul),
-)
-
-
-@lru_cache(maxsize=8192)
-def _real(expr: Expr) -> bool:
-    if expr.is_Symbol:
-        return not may_be_complex(expr)
-    if expr.is_Pow:
-        return _real(expr.base) and _real(expr.exp) and bool(expr.exp.is_integer or -1 not in _possible(expr.base))
-    if isinstance(expr, sympy.log):
-        return -1 not in _possible(expr.args[0])
-    if isinstance(expr, _REAL_ON_THE_LINE):
-        return all(map(_real, expr.args))
-    if isinstance(expr, sympy.Piecewise):
-        return all(_real(branch) for branch, _ in expr.args)
-    if isinstance(expr, Kernel):
-        return _real(expr.argument)
-    if isinstance(expr, Node):
-        return not expr.has(sympy.I) and not any(map(may_be_complex, expr.free_symbols))
-    return isinstance(expr, sympy.KroneckerDelta) or bool(expr.is_extended_real)
-
-
-def _possible(expr: Expr) -> frozenset[int]:
-    if expr.is_number:
-        try:
-            found = sign(expr)
-        except (PrecisionError, TypeError):
-            found = None
-        return ANY if found is None else frozenset({found})
-    if expr.is_Symbol:
-        return own_signs(expr)
-    if not (expr.is_Add or expr.is_Mul or _real(expr)):
-        return ANY
-    if expr.is_Add and expr.is_polynomial() and expr.is_integer and (expr.is_nonnegative or expr.is_nonpositive):
-        side = 1 if expr.is_nonnegative else -1  # N - 1, for a positive integer N
-        return frozenset({side} if expr.is_nonzero else {0, side})
-    parts = [_possible(a) for a in expr.args] if expr.is_Add or expr.is_Mul else []
-    if expr.is_Add:
-        sides = frozenset().union(*parts)
-        return ANY if {-1, 1} <= sides else sides if all(0 in p for p in parts) else sides - {0}
-    if expr.is_Mul:
-        product = frozenset({1})
-        for part in parts:
-            product = frozenset(a * b for a in product for b in part)
-        return product
-    if expr.is_Pow:
-        base = _possible(expr.base)
-        if expr.exp.is_Integer:
-            return frozenset(side ** abs(int(expr.exp)) for side in base if side or expr.exp > 0) or ANY
-        return ANY if -1 in base else base | {1}
-    if isinstance(expr, sympy.Abs):
-        return frozenset(abs(side) for side in _possible(expr.args[0]))
-    if isinstance(expr, sympy.gamma | sympy.factorial):
-        return frozenset({1}) if _possible(expr.args[0] + int(isinstance(expr, sympy.factorial))) == {1} else ANY
-    if isinstance(expr, sympy.exp) or expr.is_positive or getattr(expr, "_positive", False):
-        return frozenset({1})
-    return getattr(expr, "_signs", frozenset({0, 1}) if hasattr(expr, "_unknown") and expr.is_nonnegative else ANY)
 
 
 def without_surds_below(value: Expr, assume: Assumed) -> Expr:

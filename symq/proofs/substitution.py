@@ -12,13 +12,13 @@ from sympy.core.relational import Relational
 
 from symq._exact import Scalar, bounded, brief, exact
 from symq._record import Record, Subject
-from symq.algebra.signs import sign
+from symq.algebra.signs import may_be_complex, own_signs, sign
 from symq.algebra.variables import put
 from symq.distributions.families.general import General
 from symq.errors import InvalidModelError, UnstableQueueError
 from symq.nodes.answers import answer, source_of, substituted
 from symq.printing.writers import text
-from symq.proofs.domain import Assumed, may_be_complex, own_signs
+from symq.proofs.domain import Assumed
 from symq.transforms.general_time import Moment
 
 

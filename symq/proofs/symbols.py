@@ -5,12 +5,12 @@ from sympy import Expr
 
 from symq._deadline import attempt
 from symq.algebra.rational_functions import linear
-from symq.algebra.signs import sign
+from symq.algebra.signs import own_signs, sign
 from symq.algebra.variables import put
 from symq.errors import InvalidModelError
 from symq.nodes.node import outer_nodes
 from symq.nodes.special_case import AtCount
-from symq.proofs.domain import Domain, own_signs
+from symq.proofs.domain import Domain
 
 _VARIABLES = ("s", "t", "u", "x", "y", "z", "theta")
 

@@ -13,8 +13,9 @@ from sympy import Expr
 
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
+from symq.algebra.signs import ANY, may_be_complex, own_signs
 from symq.algebra.variables import dependents, put
-from symq.proofs.domain import ANY, Domain, may_be_complex, own_signs
+from symq.proofs.domain import Domain
 
 Signs = frozenset[int]
 

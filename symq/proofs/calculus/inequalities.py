@@ -12,11 +12,12 @@ from sympy import Expr
 from symq._deadline import attempt
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
+from symq.algebra.signs import ANY, own_signs
 from symq.algebra.variables import dependents, put
 from symq.errors import SymqError
 from symq.nodes.node import open_nodes, outer_nodes
 from symq.proofs.calculus.elementary_signs import ABOVE, NOT_BELOW, Signs, by_monotonicity, times
-from symq.proofs.domain import ANY, Domain, own_signs
+from symq.proofs.domain import Domain
 from symq.proofs.normal_form import reduced
 from symq.transforms.busy_root import BusyRoot
 from symq.transforms.decay_root import DecayRoot

@@ -12,7 +12,7 @@ from sympy.core.relational import Relational
 
 from symq._deadline import attempt
 from symq.algebra.light_load_values import typical
-from symq.algebra.signs import sign
+from symq.algebra.signs import may_be_complex, own_signs, sign
 from symq.algebra.variables import S, T, put
 from symq.distributions.families.continuous import Gamma, Lomax
 from symq.distributions.families.discrete import Deterministic, Discrete, Uniform
@@ -23,7 +23,7 @@ from symq.errors import SymqError
 from symq.nodes.node import open_nodes
 from symq.numerics.balls import rough
 from symq.proofs.counterexamples.sums_and_integrals import counters
-from symq.proofs.domain import Domain, may_be_complex, own_signs
+from symq.proofs.domain import Domain
 from symq.transforms.general_time import OF_A_TIME, Abstract, AbstractMoment, AbstractTail, Moment, time_of
 
 Point: TypeAlias = dict[

@@ -11,13 +11,14 @@ from sympy import Expr
 from symq._deadline import attempt, within
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
+from symq.algebra.signs import own_signs
 from symq.algebra.variables import put
 from symq.printing.writers import text
 from symq.proofs.binding import variables_of
 from symq.proofs.calculus.facts import EQUAL, Fact, unknowns_in
 from symq.proofs.calculus.unknowns import POSITIVE, REAL, Image, Unknown, unknown, with_unknowns
 from symq.proofs.core import by_normal_form, by_the_calculus
-from symq.proofs.domain import Conditions, Domain, own_signs
+from symq.proofs.domain import Conditions, Domain
 from symq.proofs.normal_form import reduced
 from symq.proofs.steps.elimination import OPEN, ROUGH, Elimination, roots
 from symq.proofs.steps.premises import Premises, mapped

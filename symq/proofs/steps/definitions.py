@@ -7,9 +7,10 @@ import sympy
 from sympy import Expr
 
 from symq.algebra.rational_functions import linear
+from symq.algebra.signs import own_signs
 from symq.proofs.binding import at_values
 from symq.proofs.calculus.facts import Fact
-from symq.proofs.domain import ALLOWED, Conditions, Domain, own_signs
+from symq.proofs.domain import ALLOWED, Conditions, Domain
 from symq.proofs.steps.premises import arguments_of, letter_of
 from symq.proofs.verify import decide
 

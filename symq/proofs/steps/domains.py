@@ -8,11 +8,12 @@ from sympy import Expr
 from sympy.core.function import AppliedUndef
 
 from symq.algebra.field import tidy
+from symq.algebra.signs import own_signs
 from symq.algebra.variables import dependents
 from symq.nodes.answers import source_of
 from symq.nodes.node import Node
 from symq.proofs.calculus.facts import Fact
-from symq.proofs.domain import Conditions, Domain, own_signs
+from symq.proofs.domain import Conditions, Domain
 from symq.proofs.steps.premises import Premises
 
 _UNKNOWNS = (AppliedUndef, sympy.Indexed)
