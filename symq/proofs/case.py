@@ -94,6 +94,7 @@ class Case:
         self.diverging: Point | None = None
         self.suspect: Point | None = None  # where the sides differ by a quadrature, whose error is not bounded
         self.agreed: list[tuple[Point, Comparison]] = []
+        self.missed: list[Point] = []  # where a side could not be evaluated
 
     def _in_one_case(self, side: Expr) -> Expr:
         """`side` with no hidden case. One is left out only if the model assumes so, or the side has no value there."""
@@ -235,6 +236,7 @@ class Case:
             except Diverges:
                 self.diverging = self._completed(point) if self.diverging is None else self.diverging
                 continue
+            self.missed += [point] * (found is None)
             if found is not None and found.by_quadrature and self._fails(found, point):
                 self.suspect = self._completed(point) if self.suspect is None else self.suspect
                 continue
@@ -284,6 +286,10 @@ class Case:
         count = len(self.agreed)
         if not count or (count < _FEWEST_POINTS and self.agreed[0][0]):
             return Verdict(UNDECIDED, "no proof was found, and the sides could not be evaluated at enough points")
+        for x, value in self.agreed[0][0].items():
+            is_the_only = all(point.get(x) == value for point, _ in self.agreed)
+            if is_the_only and any(point.get(x) != value for point in self.missed):
+                return Verdict(UNDECIDED, f"no proof was found, and the sides could be evaluated only at {x} = {value}")
         if self.relation != EQUAL:
             method = "no proof was found; the inequality holds" + f" at {count} points" * (count > 1)
             return Verdict(SUPPORTED, method, points=tuple(self._completed(point) for point, _ in self.agreed))

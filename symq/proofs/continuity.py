@@ -1,22 +1,33 @@
-"""Where a formula is continuous, which is what makes an integral proper and an antiderivative usable."""
+"""Where a formula is continuous.
+
+That is what makes an integral proper and an antiderivative usable, and what carries an identity to a divisor's zeros.
+"""
+
+from collections.abc import Collection, Mapping
 
 import sympy
 from sympy import Expr
 from sympy.core.function import AppliedUndef
 
+from symq.algebra.field import tidy
 from symq.algebra.variables import dependents, put
-from symq.nodes.node import Node
+from symq.nodes.node import Node, open_nodes
+from symq.proofs.calculus.context import Context
 from symq.proofs.calculus.inequalities import signs_of
-from symq.proofs.calculus.unknowns import Unknown
+from symq.proofs.calculus.unknowns import Image, Unknown, with_unknowns
 from symq.proofs.domain import Domain
-from symq.transforms.general_time import Abstract, AbstractTail
+from symq.transforms.general_time import AbstractTail
 
 _EVERYWHERE = (
     *(sympy.Add, sympy.Mul, sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.erf, sympy.erfc),
     *(sympy.Abs, sympy.Max, sympy.Min, sympy.atan),
 )
 _BOUNDED = (sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling)
-_PRESUMED = (Unknown, AppliedUndef, sympy.Indexed, Abstract, AbstractTail)  # a verdict says what it takes these to be
+_PRESUMED = (Unknown, AppliedUndef, sympy.Indexed)  # a verdict says what it takes the writer's own functions to be
+_NOT_ANALYTIC = (
+    *(*_BOUNDED, Image, AbstractTail, sympy.Piecewise, sympy.KroneckerDelta),
+    *(sympy.Abs, sympy.Max, sympy.Min, sympy.frac, sympy.Mod),
+)
 
 
 def is_continuous(body: Expr, x: Expr, low: Expr, high: Expr, domain: Domain, jumps: bool = False) -> bool:
@@ -40,8 +51,14 @@ def is_continuous(body: Expr, x: Expr, low: Expr, high: Expr, domain: Domain, ju
         return False
 
     body = put(body, {x: own})
-    opaque = {node: own for node in body.atoms(Node) if own in node.free_symbols} if jumps else {}
+    opaque = {e: _bounded(e, own) for e in body.atoms(Node) if own in e.free_symbols} if jumps else {}
     return not body.has(sympy.I) and all(map(is_fine, dependents(put(body, opaque), own)))
+
+
+def _bounded(node: Expr, x: Expr) -> Expr:
+    """A stand-in for a probability or a transform in x, of which only the sign is known."""
+    step = sympy.sign(x - sympy.Dummy(real=True))
+    return sympy.exp(step) if getattr(node, "_positive", False) else step
 
 
 def is_proper(total: Expr, domain: Domain) -> bool:
@@ -73,5 +90,60 @@ def improper_parts(expr: Expr, domain: Domain) -> set[Expr]:
 
 
 def converge_alike(lhs: Expr, rhs: Expr, domain: Domain) -> bool:
-    """Whether algebra can cancel no infinity in an equation: each side has one part that may diverge, or none has."""
-    return len(improper_parts(lhs, domain)) == len(improper_parts(rhs, domain)) <= 1
+    """Whether algebra can cancel no infinity in an equation.
+
+    That is so if no side has a part that may diverge, if each has one, or if they are the same formula in theirs.
+    """
+    left, right = improper_parts(lhs, domain), improper_parts(rhs, domain)
+    if len(left) != len(right) or len(left) <= 1:
+        return len(left) == len(right)
+    tidied = {e: e.func(tidy(e.args[0]), *e.args[1:]) for e in left | right}
+    return bool(lhs.xreplace(tidied) == rhs.xreplace(tidied))
+
+
+def has_isolated_zeros(
+    f: Expr, variables: Collection[Expr], context: Context, known: Mapping[Expr, Expr] | None = None
+) -> bool:
+    """Whether `f` is analytic in one of the continuous `variables`, and for no values of the rest 0 throughout.
+
+    It may hold the writer's own functions, which are presumed to be analytic, if some of their values are `known`.
+    """
+    f = with_unknowns(f)
+    if f.has(*_NOT_ANALYTIC) or (f.has(Unknown) and not known):
+        return False
+    for x in sympy.ordered(f.free_symbols & set(variables)):
+        if not all(p.exp.is_integer or context.holds(p.base, ">") for p in dependents(f, x) if p.is_Pow):
+            continue
+        values = (put(e, {x: point}) for e in (f, f.diff(x), f.diff(x, 2)) for point in (sympy.S.Zero, sympy.S.One))
+        values = (put(value, known or {}) for value in values)
+        if any(not value.has(sympy.nan, sympy.zoo) and context.holds(value, "!=") for value in values):
+            return True
+    return False
+
+
+def with_closed_forms(expr: Expr, eager: bool, domain: Domain, divisors: Collection[Expr] = ()) -> Expr:
+    """`expr` with closed forms for its nodes, unless one divides by what may be 0 where `expr` has a value.
+
+    The closed form of a sum of x**k divides by 1 - x. An identity then still holds at x = 1, by continuity in x. No
+    such argument covers m = n for whole numbers, or a zero that an assumed equation selects. The other `divisors` are
+    those of the claim, which says nothing where one is 0.
+    """
+    opened = open_nodes(expr, eager)
+    pinned = {x for x in expr.free_symbols if x.is_integer} | sympy.Tuple(*domain.equalities).free_symbols
+    if opened == expr or not pinned:
+        return opened
+    own = {side * f for f in _factors_below(expr, pinned) | set(divisors) for side in (1, -1)}
+    context, free = Context(domain), expr.free_symbols - pinned
+    new = _factors_below(opened, pinned) - own
+    return opened if all(has_isolated_zeros(f, free, context) or context.holds(f, "!=") for f in new) else expr
+
+
+def _factors_below(e: Expr, symbols: set[Expr]) -> set[Expr]:
+    """The factors of the divisors of `e` that hold one of the symbols."""
+    if not (e.is_Add or e.is_Mul or e.is_Pow or isinstance(e, sympy.Piecewise | sympy.Tuple)) or not e.has(*symbols):
+        return set()
+    found = set().union(*(_factors_below(part, symbols) for part in e.args))
+    if e.is_Pow and e.exp.could_extract_minus_sign():
+        factors = (f.base if f.is_Pow else f for f in sympy.Mul.make_args(sympy.numer(tidy(e.base))))
+        found |= {f for f in factors if f.has(*symbols) and not isinstance(f, sympy.exp | sympy.factorial)}
+    return found

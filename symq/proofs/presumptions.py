@@ -4,7 +4,8 @@ import sympy
 from sympy import Expr
 from sympy.core.function import AppliedUndef
 
-from symq.algebra.variables import S
+from symq.algebra.signs import sign
+from symq.algebra.variables import S, put
 from symq.distributions.formulas import formulas
 from symq.errors import SymqError
 from symq.numerics.balls import rough
@@ -25,8 +26,20 @@ def taken_on_trust(sides: Expr) -> list[str]:
         smooth |= sympy.Tuple(*sides.atoms(sympy.Derivative)).atoms(AppliedUndef)
     return [
         *(f"{name} has finite moments" for name in sorted(times)),
+        *(f"the transform of {name} converges a little left of 0" for name in sorted(_from_the_left(limits))),
         *(f"{name} is smooth" for name in sorted({f.func.__name__ for f in smooth})),
+        *["its sums and integrals converge"] * any(e.has(AppliedUndef, sympy.Indexed) for e in endless),
     ]
+
+
+def _from_the_left(limits: set[Expr]) -> set[str]:
+    """The times whose transform is taken to 0 from below. A lognormal one has all its moments, but no such values."""
+    found = set()
+    for body, x, point, way in (limit.args for limit in limits if limit.args[2].is_finite is not False):
+        for node in (node for node in body.atoms(Abstract) if put(node.argument, {x: point}) == 0):
+            if {1: "-", -1: "+"}.get(sign(put(node.argument.diff(x), {x: point})) or 0, "none") in str(way):
+                found.add(node.args[0].name)
+    return found
 
 
 def is_an_instance(sides: Expr, point: Point, relation: str) -> bool:

@@ -19,6 +19,7 @@ from symq.nodes.root_sum import RootSum
 from symq.proofs.calculus.context import Stuck
 from symq.proofs.calculus.facts import Fact
 from symq.proofs.calculus.images import of_a_closed_form
+from symq.proofs.continuity import with_closed_forms
 from symq.proofs.domain import Conditions, Domain, conditions_of
 from symq.proofs.induction import by_induction
 from symq.proofs.linear_operators import in_independent_operators
@@ -80,7 +81,7 @@ class Proof:
 
     def _forms(self) -> Iterator[Expr]:
         yield source_of(self.difference)
-        if (shown := open_nodes(self.difference, eager=True)) != source_of(self.difference):
+        if (shown := with_closed_forms(self.difference, True, self.domain)) != source_of(self.difference):
             yield shown
 
     def _as_written(self) -> str | None:
@@ -89,7 +90,7 @@ class Proof:
     def _written_out(self) -> str | None:
         if not outer_nodes(sympy.Tuple(self.difference, *self.facts)):
             return None
-        opened = open_nodes(source_of(self.difference), eager=False)
+        opened = with_closed_forms(source_of(self.difference), False, self.domain)
         branches = opened.has(sympy.Piecewise) and self.depth == 0
         return self._vanishes(opened, opened=True) or (self._follows(opened, self.domain) if branches else None)
 
@@ -120,7 +121,7 @@ class Proof:
         return Proof(difference, domain, self.facts, self.depth + 1).quick()
 
     def _by_cases(self) -> str | None:
-        expr = open_nodes(self.difference, eager=True)
+        expr = with_closed_forms(self.difference, True, self.domain)
         branch = next((e for e in _outside_nodes(expr) if isinstance(e, (sympy.Piecewise, *_BRANCHING))), None)
         if branch is None or self.depth > _MOST_CASES:
             return None
@@ -152,16 +153,18 @@ class Proof:
 
     def _by_induction(self) -> str | None:
         """For a formula in one sum up to n, whose terms are free of n."""
-        expr = open_nodes(self.difference, eager=True)
+        expr = with_closed_forms(self.difference, True, self.domain)
         sums = {e for e in _outside_nodes(expr) if isinstance(e, sympy.Sum | sympy.Product)}
         if len(sums) != 1 or not isinstance(total := sums.pop(), sympy.Sum) or len(total.limits) != 1:
             return None
         _, low, high = total.limits[0]
         for n in (x for x in high.free_symbols if x.is_integer and (high - x).is_Integer and low.is_Integer):
-            first = sympy.Integer(next(m for m in range(3, -2, -1) if m < 0 or -1 not in self.domain.signs(n - m)))
+            least = max(low - 1 - (high - n), 0)  # the sum is then empty, and below that it is not defined
+            first = next((m for m in range(least + 3, least - 1, -1) if -1 not in self.domain.signs(n - m)), None)
             others = [c for c in self.domain.conditions if n not in c[0].free_symbols]
-            is_a_running_sum = first >= 0 and put(high, {n: first}) >= low - 1 and not total.function.has(n)
-            if is_a_running_sum and by_induction(Fact(expr, sympy.S.Zero), n, first, others, self._with_one_more_term):
+            if first is None or total.function.has(n):
+                continue
+            if by_induction(Fact(expr, sympy.S.Zero), n, sympy.Integer(first), others, self._with_one_more_term):
                 return f"induction on {n}"
         return None
 

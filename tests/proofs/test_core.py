@@ -17,14 +17,20 @@ from sympy import (
     Limit,
     Lt,
     Matrix,
+    Max,
+    Min,
     Piecewise,
     Rational,
+    Subs,
     Sum,
     Symbol,
+    cos,
     exp,
+    factorial,
     log,
     oo,
     pi,
+    sin,
     sqrt,
     symbols,
 )
@@ -35,7 +41,7 @@ from symq.proofs import case, prover
 from symq.proofs.calculus import deduction
 
 lam, mu, p, rho, t, x, y = symbols("lambda mu p rho t x y", positive=True)
-n, k = symbols("n k", integer=True, nonnegative=True)
+m, n, k = symbols("m n k", integer=True, nonnegative=True)
 r, z = Symbol("r", real=True), Symbol("z")
 f, A, U, h, B = Function("f"), Function("A"), Function("U"), IndexedBase("h"), General("B")
 TENTH, COUNT = Rational(1, 10), Sum(1, (k, 1, n))
@@ -67,6 +73,19 @@ FALSE = {
     "late mass": (Lt(Integral(t * exp(-((t - 1000) ** 2) / 2) / sqrt(2 * pi) + exp(-t), (t, 0, oo)), 2),),
     "a case of a sum": (Piecewise((COUNT, COUNT < 500), (COUNT - 7, True)), n),
     "oo - oo": (Integral(exp(-t) / t + exp(-t), (t, 0, 1)) - Integral(exp(-t) / t, (t, 0, 1)), 1 - exp(-1)),
+    "poles that meet at m = n": (Integral(sin(n * t) * sin(m * t), (t, 0, pi)), 0),
+    "a ratio of 1 at m = n": (Sum(cos(2 * pi * k * m / n), (k, 0, n - 1)), 0, [n > 5, m > 0]),
+    "induction below the first term": (Sum(h[k + 1] - h[k], (k, 5, n)), h[n + 1] - h[4], n >= 5),
+    "a power that occurs twice": (Integral(t**n * f(t**n) * exp(-t), (t, 0, oo)), f(1) * factorial(n)),
+    "oo - oo for any time": (Integral(B.lst(t) / t + 1, (t, 0, 1)) - Integral(B.lst(t) / t, (t, 0, 1)), 1),
+    "an infinite limit on both sides": (Lt(Limit(x + B.sf(x), x, oo), Limit(x + B.sf(x), x, oo) + 1, evaluate=False),),
+    "a case of one point": (
+        Derivative(Piecewise((0, x < 7), (x - 7, x <= 7), (0, True)), x),
+        Piecewise((0, x < 7), (1, x <= 7), (0, True)),
+    ),
+    "a domain of one point": (Derivative(Max(x, 7) + Min(x, 7), x), 0, [x >= 7, x <= 7]),
+    "an assumption on the variable of Subs": (Subs(Derivative(Max(x, 1), x), x, 2), 0, x < 1),
+    "the slope of a Fourier series": (Derivative(Sum(sin(k * x) / k, (k, 1, oo)), x), Sum(cos(k * x), (k, 1, oo))),
     "the larger root": ((lam + mu + sqrt((lam + mu) ** 2 - 2 * lam * mu)) / (2 * lam) < 1,),
     "a root above a negative level": (sqrt(x) < -x - 1,),
     "a root that may be complex": (sqrt(1 - x) > -1,),
@@ -80,6 +99,11 @@ def test_no_rule_proves_a_false_claim(name):
     assert verify(*FALSE[name]).status != "proved"
 
 
+def divided_by(divisor):
+    steps = [("premise", divisor * f(x), U(x)), ("premise", U(x), 0), ("claim", f(x), U(x) / divisor)]
+    return argued(*steps, ("claim", f(x), 0))
+
+
 OVERREACHING = {
     "a sum past its radius": lambda: argued(
         ("premise", f(x), Sum(x**k, (k, 0, oo))),
@@ -91,6 +115,10 @@ OVERREACHING = {
     "a divisor that may be 0": lambda: argued(
         ("premise", (x - 1) * y, (x - 1) * t), ("claim", y / (x - 1), t / (x - 1)), ("claim", y, t)
     ),
+    "a divisor that is 0 on an interval": lambda: divided_by(Max(x - 1, 0)),
+    "a divisor that may be 0 throughout": lambda: divided_by(exp(lam * x) - exp(mu * x)),
+    "a divisor that is not known": lambda: divided_by(A(x)),
+    "the slope of a sequence": lambda: argued(("premise", f(n), 0), ("claim", Derivative(f(x), x), 0)),
     "a captured variable": lambda: argued(("define", f(x), Limit(x + y, y, 0)), ("claim", f(y), 0)),
     "overlapping definitions": lambda: argued(("define", h[0], 1), ("define", h[n], x), ("claim", x, 1)),
 }
@@ -114,6 +142,25 @@ TRUE = {
 @pytest.mark.parametrize("name", TRUE)
 def test_a_true_neighbour_is_proved(name):
     assert TRUE[name]().status == "proved"
+
+
+def test_a_premise_is_not_solved_through_a_slope_that_may_be_0():
+    sheet, scale = Argument("A case"), Symbol("c", nonnegative=True)
+    sheet.premise(f(scale * x), scale * x, for_all=[x])
+    sheet.claim(f(1), 1)
+    assert sheet.verify().status == "undecided"
+
+
+@pytest.mark.parametrize(
+    "claim",
+    [
+        (Derivative(1 / (1 + x**2), (x, n)), 1 / (1 + x**2)),
+        (Derivative(Integral(Piecewise((1, t < x), (0, True)), (t, 0, 1)), x), 0),
+        (Integral(sin(n * t) * sin(m * t), (t, 0, pi)), 0),
+    ],
+)
+def test_a_grossly_false_claim_is_not_supported(claim):
+    assert verify(*claim).status in ("refuted", "undecided")
 
 
 def test_a_counterexample_satisfies_everything_that_is_given():
@@ -160,7 +207,7 @@ def test_an_unproved_step_is_marked_and_named():
     sheet = argued(("premise", y, 2 * x), ("claim", y + 1, 2 * x))
     sheet.claim(y + 2, 2 * x + 1, "add 1", [sheet.derivation().steps[-1]])
     derivation = sheet.derivation()
-    assert derivation.unproved() == {2: "refuted"} or derivation.unproved() == {2: "undecided"}
+    assert list(derivation.unproved()) == [2]
     assert latex(derivation).count("Not proved") == derivation._repr_markdown_().count("Not proved") == 1
     assert "given (2)" in derivation.verdicts()[3].method
 

@@ -16,7 +16,7 @@ from symq.coefficients.coefficient import Coefficient
 from symq.errors import SymqError
 from symq.inversion.inverse import Inverse
 from symq.nodes.answers import source_of
-from symq.nodes.node import open_nodes, outer_nodes
+from symq.nodes.node import outer_nodes
 from symq.proofs.binding import at_values
 from symq.proofs.calculus.context import Context, Stuck
 from symq.proofs.calculus.convergence import Region
@@ -27,7 +27,7 @@ from symq.proofs.calculus.inequalities import signs_of
 from symq.proofs.calculus.limits import Null
 from symq.proofs.calculus.totals import index
 from symq.proofs.calculus.unknowns import TIME, Image, Series, Unknown, with_unknowns
-from symq.proofs.continuity import converge_alike, improper_parts
+from symq.proofs.continuity import converge_alike, improper_parts, with_closed_forms
 from symq.proofs.counterexamples.sample_points import unspecified
 from symq.proofs.counterexamples.sums_and_integrals import separated
 from symq.proofs.domain import Domain
@@ -89,14 +89,18 @@ class Deduction:
             return self._in_the_limit(claim)
         difference = claim.lhs - claim.rhs
         if claim.relation != EQUAL:
-            cancelled = sympy.Tuple(claim.lhs, claim.rhs).atoms(*BINDERS) - difference.atoms(*BINDERS)
+            operators = (*BINDERS, sympy.Product, sympy.Limit)
+            cancelled = sympy.Tuple(claim.lhs, claim.rhs).atoms(*operators) - difference.atoms(*operators)
             if claim.relation == ">" and not all(self._is_finite(e) for e in sympy.ordered(cancelled)):
                 self.context.lacking("what stands on both sides is finite")
                 return False
             return self._has_its_sign(self.value(difference), claim.relation)
         self.divisors = set()
         self._presume_defined(difference)
-        shown, is_alike = open_nodes(difference, eager=True), converge_alike(claim.lhs, claim.rhs, self.context.domain)
+        shown, is_alike = (
+            self._opened(difference, eager=True),
+            converge_alike(claim.lhs, claim.rhs, self.context.domain),
+        )
         for form in dict.fromkeys([difference, *[shown] * (shown.free_symbols <= difference.free_symbols)]):
             others = exchanged(with_definitions(with_unknowns(form), self.facts, self.context), self.context)
             before = dict(self.context.rules)
@@ -110,16 +114,21 @@ class Deduction:
                 self.context.rules.update(before)
         return False
 
+    def _opened(self, expr: Expr, eager: bool) -> Expr:
+        return with_closed_forms(expr, eager, self.context.domain, self.divisors)
+
     def _presume_defined(self, expr: Expr) -> None:
         self.divisors |= {tidy(self.value(divisor)) for divisor in _divisors(expr)}
 
     def _is_finite(self, total: Expr) -> bool:
         left = self.value(total)
-        return not left.has(sympy.Integral) and not any(e.has(sympy.oo, -sympy.oo) for e in left.atoms(sympy.Sum))
+        return not left.has(sympy.Integral, sympy.Limit) and not any(
+            e.has(sympy.oo, -sympy.oo) for e in left.atoms(sympy.Sum, sympy.Product)
+        )
 
     def _has_its_sign(self, gap: Expr, op: str) -> bool:
         allowed = {1} if op == ">" else {0, 1}
-        for form in dict.fromkeys([gap, open_nodes(gap, eager=True), reduced(gap, self.context.domain)]):
+        for form in dict.fromkeys([gap, self._opened(gap, eager=True), reduced(gap, self.context.domain)]):
             signs, lemmas = signs_of(form, self.context.domain)
             if signs and signs <= allowed:
                 self.context.rules.update(dict.fromkeys(lemmas or ["sign analysis"]))
@@ -166,7 +175,7 @@ class Deduction:
         if related != written:
             self.context.used("linear relations between transforms")
         goal, relations = self._eliminated(goal, relations, formal)
-        for form in (goal, open_nodes(goal, eager=False)):
+        for form in (goal, self._opened(goal, eager=False)):
             if (rest := reduced(form, domain)) == 0:
                 return True
             for relation in filter(unknowns_in, relations) if not rest.has(sympy.nan) else ():

@@ -1,5 +1,6 @@
 """Works through a formula from the inside out, and applies the rule for each limit, sum, integral and derivative."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -23,7 +24,7 @@ from symq.proofs.calculus.limits import Null, limit_as_it_grows, limit_at
 from symq.proofs.calculus.products import in_one_case, kinks, product, steps
 from symq.proofs.calculus.totals import integral, total
 from symq.proofs.calculus.unknowns import BOUNDED, Unknown
-from symq.proofs.domain import conditions_of
+from symq.proofs.domain import Domain, conditions_of
 from symq.transforms.general_time import AbstractMoment, AbstractTail, Named, last_finite_order
 
 BINDERS = (sympy.Sum, sympy.Integral)
@@ -43,7 +44,7 @@ def evaluated(e: Expr, context: Context) -> Expr:
     if isinstance(e, sympy.Limit):
         return _limit(e, context)
     if isinstance(e, sympy.Derivative):
-        found = evaluated(e.expr, context)
+        found = evaluated(e.expr, _with_room(context, {x for x, _ in e.variable_count}))
         for x, times in e.variable_count:
             for _ in range(times) if times.is_Integer else ():
                 found = _derivative(found, x, context)
@@ -53,15 +54,28 @@ def evaluated(e: Expr, context: Context) -> Expr:
                 return e
         return found
     if isinstance(e, sympy.Subs):
-        inner = evaluated(e.expr, context)
-        plain = not inner.has(sympy.Derivative, sympy.Limit)
-        at = {x: evaluated(point, context) for x, point in zip(e.variables, e.point, strict=True)}
-        return put(inner, at) if plain else e
+        return _substituted(e, context)
     if isinstance(e, sympy.Piecewise):
         return _case(e, context)
     if isinstance(e, Node):
         return _node(e, context)
     return _resolved(e.func(*(evaluated(a, context) for a in e.args)), context)
+
+
+def _with_room(context: Context, variables: set[Expr]) -> Context:
+    """Without the conditions that may hold the variable of a derivative to one point, as x >= 7 and x <= 7 do."""
+    closed = [c for c in context.domain.conditions if c[1] in (">=", "==") and c[0].free_symbols & variables]
+    if len(closed) < 2 and all(op != "==" for _, op in closed):
+        return context
+    return replace(context, domain=Domain(c for c in context.domain.conditions if c not in closed))
+
+
+def _substituted(e: Expr, context: Context) -> Expr:
+    """What is assumed of a free symbol says nothing of the variable of that name, which only lies near its point."""
+    points = [evaluated(point, context) for point in e.point]
+    own = [sympy.Dummy("x", **{"positive" if context.holds(point, ">") else "real": True}) for point in points]
+    inner = evaluated(put(with_own_variables(e.expr), dict(zip(e.variables, own, strict=True))), context)
+    return e if inner.has(sympy.Derivative, sympy.Limit) else put(inner, dict(zip(own, points, strict=True)))
 
 
 def _node(e: Node, context: Context) -> Expr:
@@ -202,12 +216,14 @@ def at_infinity(expr: Expr, x: Expr, context: Context) -> Expr:
 def _derivative(expr: Expr, x: Expr, context: Context) -> Expr:
     """Leibniz's rule holds for a smooth integrand on a finite range, and for a derivative that a tail dominates."""
     if has_isolated_case(expr, x):
-        return sympy.Derivative(expr, x)
+        raise context.lacking("the derivative may be taken case by case")
     for e in expr.atoms(sympy.Limit, sympy.Derivative, sympy.Product, *BINDERS):
         if x not in e.free_symbols or (isinstance(e, sympy.Sum | sympy.Product) and not e.has(sympy.oo, -sympy.oo)):
             continue
         if not isinstance(e, sympy.Integral) or len(e.limits) > 1 or not (_is_proper(e) or _is_dominated(e, x)):
-            context.lacking("the derivative may be taken under the sum, the integral or the limit")
+            stuck = context.lacking("the derivative may be taken under the sum, the integral or the limit")
+            if not e.has(Unknown):
+                raise stuck
             return sympy.Derivative(expr, x)
         context.used("Leibniz's rule")
     return evaluated(expr.diff(x), context) if not expr.diff(x).has(sympy.Derivative) else expr.diff(x)
@@ -215,6 +231,10 @@ def _derivative(expr: Expr, x: Expr, context: Context) -> Expr:
 
 def has_isolated_case(expr: Expr, x: Expr) -> bool:
     """Whether a case holds at single values of x. Its own slope is not that of `expr` there."""
+    bounds = [e for e in expr.atoms(Relational) if x in e.free_symbols and not isinstance(e, sympy.Eq | sympy.Ne)]
+    strict = [e.gts - e.lts if e.rel_op in "<>" else e.lts - e.gts for e in bounds]  # x <= 7 is the case x > 7, negated
+    if any((a / b).cancel().is_negative and (a / b).cancel().is_number for a, b in itertools.combinations(strict, 2)):
+        return True
     return any(x in e.free_symbols for e in expr.atoms(sympy.Eq, sympy.Ne, sympy.KroneckerDelta))
 
 

@@ -8,6 +8,7 @@ from functools import partial
 import sympy
 from sympy import Expr
 
+from symq.algebra.signs import own_signs
 from symq.algebra.variables import put
 from symq.proofs.binding import at_values
 from symq.proofs.calculus.context import Context
@@ -37,7 +38,11 @@ class Fact:
 
     def gives(self, use: Expr, context: Context) -> bool:
         """Whether `use` is a value of the function that this fact defines, at a place where it does."""
-        return is_of(use, self.lhs) and self.admits(dict(zip(self.lhs.args, use.args, strict=True)), context)
+        if not is_of(use, self.lhs) or (use.order and self.lhs.args[0].is_integer):  # a sequence has no derivative
+            return False
+        values = dict(zip(self.lhs.args, use.args, strict=True))
+        whole = ((n, value) for n, value in values.items() if n.is_integer)
+        return all(v.is_integer and context.signs(v) <= own_signs(n) for n, v in whole) and self.admits(values, context)
 
     @property
     def is_definition(self) -> bool:

@@ -47,6 +47,7 @@ class Slopes:
         value = tried(lambda: Deduction(domain).value(e))
         if value is None or value.has(sympy.Derivative):
             self.in_doubt = True
+            self.at_a_kink |= any(part.function.has(sympy.Piecewise) for part in e.atoms(sympy.Integral))
             return e
         return e if e.atoms(AppliedUndef, sympy.Indexed) else value
 

@@ -229,7 +229,9 @@ def _from_zero(body: Expr, t: Expr, high: Expr, region: Region) -> Expr:
     if not powers or not context.holds(powers[0].exp, ">="):
         return _value(transform_of(body, t, region), region)
     n, shift, u = powers[0].exp, powers[0].base - t, fresh(Bound("u"), body)  # (t + a)**n is n! [u**n] exp(u (t + a))
-    constant, rest = put(joined, {powers[0]: sympy.S.One}).as_independent(t, as_Add=False)
+    constant, rest = sympy.Mul(*(f for f in sympy.Mul.make_args(joined) if f != powers[0])).as_independent(
+        t, as_Add=False
+    )
     images = transform_of(rest, t, region)
     if any(heavy_parts(image) and not context.holds(point, ">") for point, image in images.items()):
         raise context.lacking("the time has a finite moment of that order")

@@ -107,6 +107,9 @@ def points(expr: Expr, domain: Domain) -> Iterator[Point]:
         moved = _around(base, symbols, gaps) if turn < 2 or turn % 8 == 7 or domain.equalities else ()
         if turn < len(_TIMES) and (atoms := _before_the_atoms(expr, base)):
             moved = itertools.chain(moved, _around(base, symbols, atoms))
+        if turn in (1, 2):  # a closed form often divides by a difference that the claim does not show
+            alike = itertools.combinations(symbols[:5], 2)
+            moved = itertools.chain(moved, [base | {x: base[y]} for x, y in alike if x.is_integer and y.is_integer])
         for point in itertools.chain([base], moved):
             if point is not base and any(m.free_symbols for given in names.values() for m in given):
                 try:

@@ -12,7 +12,9 @@ from symq.algebra.signs import own_signs
 from symq.algebra.variables import dependents
 from symq.nodes.answers import source_of
 from symq.nodes.node import Node
-from symq.proofs.calculus.facts import Fact
+from symq.proofs.calculus.facts import EQUAL, Fact
+from symq.proofs.calculus.unknowns import with_unknowns
+from symq.proofs.continuity import has_isolated_zeros
 from symq.proofs.domain import Conditions, Domain
 from symq.proofs.steps.premises import Premises
 
@@ -63,11 +65,13 @@ def doubtful_divisors(
 ) -> dict[Fact, Expr]:
     """The derived `facts` that say nothing where some divisor is 0, each with one that is not known to differ from 0.
 
-    A premise asserts that its divisors are not 0, and the claim is made only where its own are not. A divisor that
-    depends on a continuous variable has isolated zeros, where the functions are presumed to be smooth.
+    A premise asserts that its divisors are not 0, and the claim is made only where its own are not. At an isolated
+    zero in a continuous variable, the functions are presumed to be smooth.
     """
     notation = Premises([fact for fact in given if not fact.variables], conditions, given)
     context = notation.context
+    values = (f for f in given if f.relation == EQUAL and not (f.variables or f.conditions))
+    known = {with_unknowns(f.lhs): with_unknowns(f.rhs) for f in values if f.lhs.has(*_UNKNOWNS)}
 
     def divisors(fact: Fact) -> list[Expr]:
         sides = source_of(sympy.Tuple(fact.lhs, fact.rhs))
@@ -81,8 +85,9 @@ def doubtful_divisors(
         inside = context.given(*((notation.named(gap), op) for gap, op in fact.conditions))
         continuous = {x for x in fact.variables if not x.is_integer}
         for divisor in divisors(fact):
-            is_known = divisor in presumed or divisor.free_symbols & continuous or _is_assumed(divisor, conditions)
-            if not is_known and not inside.holds(divisor, "!="):
+            if divisor in presumed or _is_assumed(divisor, conditions):
+                continue
+            if not (has_isolated_zeros(divisor, continuous, inside, known) or inside.holds(divisor, "!=")):
                 doubtful.setdefault(fact, divisor)
     return doubtful
 

@@ -22,6 +22,7 @@ from symq.proofs.binding import at_values
 from symq.proofs.calculus.deduction import Deduction
 from symq.proofs.calculus.facts import EQUAL, Fact, is_of, unknowns_in
 from symq.proofs.calculus.unknowns import Image, Series, Unknown, with_unknowns
+from symq.proofs.continuity import has_isolated_zeros
 from symq.proofs.counterexamples.sums_and_integrals import separated
 from symq.proofs.domain import Conditions, Domain
 from symq.proofs.normal_form import reduced
@@ -104,7 +105,9 @@ class Elimination(Deduction):
     def _is_not_zero(self, pivot: Expr, formal: Expr | None) -> bool:
         factors = [f.base if f.is_Pow and f.exp.is_Integer else f for f in sympy.Mul.make_args(tidy(pivot))]
         divisors = {f.as_base_exp()[0] for d in self.divisors for f in sympy.Mul.make_args(sympy.numer(d))}
-        unsure = [f for f in factors if not ({f, -f} & divisors or self._has_isolated_zeros(f))]
+        unsure = [
+            f for f in factors if not ({f, -f} & divisors or has_isolated_zeros(f, self.continuous, self.context))
+        ]
         unsure = [f for f in unsure if not self.context.holds(f.as_base_exp()[0], "!=")]
         if unsure and (
             self.doubtful is None
@@ -115,15 +118,6 @@ class Elimination(Deduction):
         if self.doubtful is not None:
             self.doubtful += unsure
         return True
-
-    def _has_isolated_zeros(self, f: Expr) -> bool:
-        if f.has(*OPEN, *ROUGH) or not all(p.exp.is_Integer or p.base.is_positive for p in f.atoms(sympy.Pow)):
-            return False
-        for x in sympy.ordered(f.free_symbols & self.continuous):
-            values = (put(e, {x: point}) for e in (f, f.diff(x), f.diff(x, 2)) for point in (sympy.S.Zero, sympy.S.One))
-            if any(not value.has(*_UNDEFINED) and self.context.holds(value, "!=") for value in values):
-                return True
-        return False
 
     # Instances
 
@@ -169,7 +163,8 @@ class Elimination(Deduction):
             straight = linear(factor, x) if factor.has(x) else None
             for root in [-straight[1] / straight[0]] if straight else roots(factor, x):
                 if self._is_before(root, use):
-                    return None if (found := put(line[1], {x: root})).has(*_UNDEFINED) else found
+                    found = put(line[1], {x: root})
+                    return None if found.has(*_UNDEFINED) else found
         return None
 
     def _is_before(self, root: Expr, use: Image) -> bool:
@@ -201,7 +196,7 @@ class Elimination(Deduction):
             values = {}
             for wanted, given in pairs:
                 own = [x for x in fact.variables if x in wanted.free_symbols]
-                if len(own) == 1 and (line := linear(wanted, own[0])):
+                if len(own) == 1 and (line := linear(wanted, own[0])) and self.context.holds(line[0], "!="):
                     values[own[0]] = tidy((given - line[1]) / line[0]) if wanted != own[0] else given
             fixed = bool(values) and not sympy.Tuple(*values.values()).free_symbols & set(fact.variables)
             descends = fixed and all(v.is_Integer for v in values.values()) and pattern == max(patterns, key=_index)
