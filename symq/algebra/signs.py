@@ -37,8 +37,14 @@ def with_zero_shown(number: Expr) -> Expr:
 
 
 def _is_zero(expr: Expr) -> bool:
-    opened = expr.doit()
+    opened = expr.doit().replace(sympy.LambertW, _lambert)
     return bool(tidy(opened) == 0 or attempt(2, lambda: sympy.simplify(opened)) == 0)
+
+
+def _lambert(y: Expr, branch: Expr = sympy.S.Zero) -> Expr:
+    """Lambert's W, which SymPy does not know to be w at w exp(w) for w >= -1."""
+    w = y.as_coeff_Mul()[0]
+    return w if branch == 0 and w >= -1 and y == w * sympy.exp(w) else sympy.LambertW(y, branch)
 
 
 def _evident(expr: Expr) -> int | None:

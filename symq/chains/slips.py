@@ -15,9 +15,9 @@ _LOW_LEVELS = 8  # most moves are made in one of these, and need no look at the 
 
 
 def warn_of_idle_moves(system: System) -> None:
-    """Warn of a move that no state allows, and of one that sets a variable to 1 or -1 where a step was meant."""
+    """Warn of a move that no state allows, and of one that sets a variable to a number where a step was meant."""
     for i, move in enumerate(system.moves):
-        steps = [(x, new) for x, new in zip(system.variables, move[1], strict=True) if new in (1, -1)]
+        steps = [(x, new) for x, new in zip(system.variables, move[1], strict=True) if new.is_Integer and new]
         hints = [
             f"{{{x}: {new}}} sets {x} to {new}; for a step, write {{{x}: {x + new}}}"
             for x, new in steps
@@ -36,7 +36,9 @@ def _is_a_step(system: System, x: Expr, value: Expr) -> bool:
     i = system.variables.index(x)
     low, high = system.ranges[i]
     targets = [move[1][i] for move in system.moves]
-    goes_past = any(value * new > 1 if new.is_Integer else not (value * (new - x)).is_nonpositive for new in targets)
+    goes_past = any(
+        value * new > value**2 if new.is_Integer else not (value * (new - x)).is_nonpositive for new in targets
+    )
     return not low <= value <= high or (low <= 2 * value <= high and not goes_past)
 
 

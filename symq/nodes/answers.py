@@ -18,9 +18,9 @@ from symq._exact import exact, has_part, holds_infinity
 from symq.algebra.field import tidy
 from symq.algebra.rational_functions import linear
 from symq.algebra.short_forms import length
-from symq.algebra.signs import with_zero_shown
+from symq.algebra.signs import sign, with_zero_shown
 from symq.algebra.variables import Bound, dependents, put
-from symq.errors import LimitError
+from symq.errors import LimitError, UnsupportedOperationError
 from symq.nodes import one_sided
 from symq.nodes.callers import body_of_the_limit
 from symq.nodes.exact_subs import ExactSubs
@@ -40,6 +40,7 @@ from symq.numerics.precision import Ball
 
 _TRUSTED = (*TRACKED, sympy.atan2, sympy.binomial, sympy.factorial, sympy.gamma, sympy.erf, sympy.erfc)  # in a series
 _SMALL = sympy.Dummy("x")
+_LONGEST_RATIONALISED = 100  # symbols
 
 
 class Guarded(Node):
@@ -131,7 +132,34 @@ class Guarded(Node):
         return self._bare(assuming=True)
 
     def _eval_simplify(self, **options: object) -> Expr:
-        return self if outer_nodes(self.form) or self.is_number else sympy.simplify(self.normal(), **options)
+        if self.is_number or outer_nodes(written_out(self.form)):
+            return self
+        return ExactSubs(sympy.simplify(self.normal(), **options))
+
+    def _rewrite(self, pattern: object, rule: object, method: str, **hints: object) -> Expr:
+        """`solveset` asks for this form first, and so gets square roots to work on."""
+        is_opened = rule is sympy.Piecewise and self._has_only_square_roots
+        return self._bare(assuming=False) if is_opened else super()._rewrite(pattern, rule, method, **hints)
+
+    @property
+    def _has_only_square_roots(self) -> bool:
+        return bool(quadratic_roots(self.form)) and not outer_nodes(written_out(self.form))
+
+    def _pythoncode(self, printer: Printer) -> str:
+        """The formula itself, if it divides by nothing that is 0 for a quadratic root between 0 and 1."""
+        inside = {root: 1 / (1 + sympy.Dummy(positive=True)) for root in quadratic_roots(self.form)}
+        is_plain = self._has_only_square_roots and not any(node._keeps_guard for node in outer_nodes(self.source))
+        if is_plain and holds_everywhere(put(self.form, inside), sympy.S.One):
+            return self._code(printer)
+        return super()._pythoncode(printer)
+
+    def _code(self, printer: Printer) -> str:
+        if not self._has_only_square_roots:
+            return printer._print_not_supported(self)
+        return f"({printer._print(written_out(self.form))})"
+
+    _numpycode = _mpmathcode = _lambdacode = _pythoncode
+    _ccode = _cxxcode = _fcode = _octave = _mcode = _julia = _rcode = _maple = _javascript = _rust_code = _code
 
     def _eval_expand_basic(self, **hints: object) -> Expr:
         return self if self.is_number else self.normal()
@@ -165,7 +193,12 @@ class Guarded(Node):
     def _eval_as_leading_term(self, x: Expr, logx: Expr | None = None, cdir: int = 0) -> Expr:
         form = self._for_sympy(x, -_SMALL if cdir < 0 else _SMALL)
         if form is None:
-            return super()._eval_as_leading_term(x, logx, cdir)
+            try:
+                return super()._eval_as_leading_term(x, logx, cdir)
+            except UnsupportedOperationError:
+                if not self._has_only_square_roots:
+                    raise
+                form = self._bare(assuming=False)
         return as_written(form.as_leading_term(x, logx=logx, cdir=cdir), self, x)
 
     def _eval_nseries(self, x: Expr, n: Expr, logx: Expr | None, cdir: int = 0) -> Expr:
@@ -184,8 +217,9 @@ class Guarded(Node):
         return sympy.Integral(bare, *limits, **options)
 
     def _sympystr(self, printer: Printer) -> str:
-        text = printer._print(self.form)
-        return f"({text})" if self.form.is_Add and printer._print_level > 1 else text
+        form = min(self.form, _written_out(self.form), key=lambda e: _size(written_out(e)))
+        text = printer._print(form)
+        return f"({text})" if form.is_Add and printer._print_level > 1 else text
 
     def _latex(self, printer: Printer) -> str:
         text = printer._print(self.form)
@@ -315,8 +349,14 @@ def shorter(expr: Expr, collect: bool = False) -> Expr:
 
 
 def _written_out(form: Expr) -> Expr:
-    """For SymPy, which knows square roots."""
-    return shorter(written_out(form)) if quadratic_roots(form) else form
+    """For SymPy, which knows square roots, and simplifies them best above the bar. It adds no divisor that may be 0."""
+    if not (roots := quadratic_roots(form)):
+        return form
+    if length(form) < _LONGEST_RATIONALISED:
+        above = shorter(put(with_roots_above(form), {root: root.textbook_value for root in roots}))
+        if all(sign(p.base) for p in above.atoms(sympy.Pow) if p.exp.could_extract_minus_sign()):
+            return above
+    return shorter(written_out(form))
 
 
 def _size(expr: Expr) -> int:

@@ -11,7 +11,7 @@ from types import new_class
 from typing import ClassVar, TypeAlias
 
 import sympy
-from mpmath.libmp import prec_to_dps
+from mpmath.libmp import dps_to_prec, prec_to_dps
 from sympy import Expr
 
 from symq import _storage
@@ -32,10 +32,25 @@ _MOST_LOST_BITS = 4096  # to cancellation. Past that the value is taken for a 0 
 _SMALL = sympy.Dummy("x")
 
 
+def _still_exact(operation: Callable[..., Expr]) -> Callable[..., Expr]:
+    """An operator of SymPy's, whose result keeps the exact `subs` unless a node or a float has come into it."""
+
+    def method(self: "ExactSubs", other: object) -> Expr:
+        result = operation(self.plain, other.plain if isinstance(other, ExactSubs) else other)
+        if not isinstance(result, Expr) or not result.is_commutative:
+            return result
+        is_plain = not any(part.is_Float or hasattr(part, "_ball") for part in sympy.preorder_traversal(result))
+        if isinstance(result := ExactSubs(result) if is_plain else result, ExactSubs):
+            result.float_bits = self.float_bits or getattr(other, "float_bits", None)
+        return result
+
+    return method
+
+
 class ExactSubs:
     """ExactSubs(form) is the SymPy expression `form` in all but `subs`, which keeps every digit and resolves a 0/0.
 
-    It is an instance of the form's own class, and equal to the form. What is computed from it is SymPy's own work.
+    It is an instance of the form's own class, and equal to the form. The four arithmetic operations keep that.
     """
 
     sympy_class: ClassVar[type]
@@ -71,12 +86,26 @@ class ExactSubs:
     def __reduce_ex__(self, protocol: object) -> Recipe:
         return _storage.dump(ExactSubs, _storage.unevaluated((self.plain,)))
 
-    @property
-    def evalf(self) -> Callable[..., Expr]:
-        """SymPy tracks the error of its own classes only."""
-        return self.plain.evalf
+    def __copy__(self) -> Expr:
+        return self
+
+    def evalf(self, n: int = 15, subs: Mapping[Expr, Expr] | None = None, *others: object, **options: object) -> Expr:
+        """SymPy tracks the error of its own classes only, and not through the `subs` given here."""
+        if subs and set(subs) >= self.plain.free_symbols:
+            values = {x: exact(subs[x]) for x in self.plain.free_symbols}
+            if all(value.is_number and not value.has(*_NOT_FINITE) for value in values.values()):
+                return with_zero_shown(_at_a_point(self.plain, values, dps_to_prec(n))).evalf(
+                    n, None, *others, **options
+                )
+        return self.plain.evalf(n, subs, *others, **options)
 
     n = evalf
+
+    _op_priority = 10.00001  # above SymPy's own, so that `Integer(1) - answer` comes to the operators below
+    __add__, __radd__ = _still_exact(Expr.__add__), _still_exact(Expr.__radd__)
+    __sub__, __rsub__ = _still_exact(Expr.__sub__), _still_exact(Expr.__rsub__)
+    __mul__, __rmul__ = _still_exact(Expr.__mul__), _still_exact(Expr.__rmul__)
+    __truediv__, __rtruediv__ = _still_exact(Expr.__truediv__), _still_exact(Expr.__rtruediv__)
 
     def _eval_subs(self, old: Expr, new: Expr) -> Expr | None:
         return self.subs(old, new) if old.is_Symbol and new.is_number else self.plain._eval_subs(old, new)
@@ -90,7 +119,7 @@ class ExactSubs:
         pairs = [(sympy.Symbol(old) if isinstance(old, str) else old, sympy.sympify(new)) for old, new in given]
         if not all(isinstance(new, Expr) and not new.is_Matrix for _, new in pairs):
             return self.plain.subs(dict(pairs) if is_dict else pairs, **options)
-        precisions = [number._prec for _, new in pairs for number in new.atoms(sympy.Float)]
+        precisions = [max(number._prec, 53) for _, new in pairs for number in new.atoms(sympy.Float)]
         bits = min(filter(None, [self.float_bits, *precisions]), default=None)
         pairs = [(old, exact(new)) for old, new in pairs]
         values = {old: new for old, new in reversed(pairs) if old in self.plain.free_symbols}

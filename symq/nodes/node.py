@@ -8,6 +8,7 @@ from typing import ClassVar
 import sympy
 from mpmath import libmp
 from sympy import Expr
+from sympy.core.evalf import evalf, evalf_table
 from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
 
@@ -93,6 +94,12 @@ def _kept_whole(operation: Callable[..., Expr]) -> Callable[..., Expr]:
     return method
 
 
+def _evalf_at(node: "Node", prec: int, options: dict[str, Mapping[Expr, Expr]]) -> object:
+    """The step of SymPy's `evalf` for a node. Its own would lose track of the error after `subs=`."""
+    values = options["subs"]  # without them, the KeyError sends SymPy to `_eval_evalf`
+    return evalf(node.subs(values), prec, {key: value for key, value in options.items() if key != "subs"})
+
+
 class Node(sympy.Expr):
     """A subclass gives `_ball`, its printing, and `_explicit` where it has an explicit form.
 
@@ -107,6 +114,7 @@ class Node(sympy.Expr):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         _storage.register(cls)
+        evalf_table[cls] = _evalf_at
         cls.is_Atom = cls.is_Atom or cls.binds  # so that `expand`, `powsimp` and `cse` leave its inside alone
 
     def __new__(cls, *args: sympy.Basic | int) -> Expr:
@@ -258,6 +266,9 @@ class Node(sympy.Expr):
             return to_sympy(enclosure, libmp.dps_to_prec(sure_digits(enclosure, digits)))
 
     n = evalf
+
+    def __copy__(self) -> Expr:
+        return self
 
     def __float__(self) -> float:
         with best_effort():

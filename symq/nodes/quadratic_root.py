@@ -12,6 +12,7 @@ from symq.algebra.short_forms import short_form
 from symq.algebra.signs import root_of, sign
 from symq.algebra.surds import cleared, shortest_at_a_root
 from symq.algebra.variables import Bound, put
+from symq.nodes.callers import under_a_limit
 from symq.nodes.node import Node, outer_nodes
 from symq.numerics.balls import Values, ball
 from symq.numerics.precision import Ball
@@ -52,6 +53,10 @@ class QuadraticRoot(Node):
 
     def _explicit(self, eager: bool) -> Expr | None:
         return None if eager else self.value
+
+    def doit(self, **hints: object) -> Expr:
+        """With the square root above the bar, where `simplify` can cancel it."""
+        return self.textbook_value if sign(self.args[0]) and not under_a_limit() else super().doit(**hints)
 
     def _ball(self, values: Values) -> Ball:
         return ball(self.value, values)

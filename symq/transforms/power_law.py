@@ -123,6 +123,7 @@ def without_false_delays(expr: Expr, s: Expr) -> Expr:
         return sympy.exp(-x) * ScaledExpint(order, x)
 
     found = {e: scaled(*e.args) for e in expr.atoms(sympy.expint) if e.has(s)}
+    found |= {e: -scaled(sympy.S.One, -e.args[0]) for e in expr.atoms(sympy.Ei) if sign(e.args[0].diff(s)) == -1}
     found |= {
         e: e.args[1] ** e.args[0] * scaled(1 - e.args[0], e.args[1]) for e in expr.atoms(sympy.uppergamma) if e.has(s)
     }

@@ -66,3 +66,14 @@ def test_limits_and_series():
     assert limit(theta * mean.subs({lam: 3, mu: 1}), theta, 0) == 2
     assert limit(mean.subs({lam: 1, mu: 3}), theta, 0) == Rational(1, 2)
     assert limit(working_vacations(lam, mu, eta, theta).mean(n), theta, oo) == lam / (mu - lam)
+
+
+def test_sympy_works_on_a_formula_with_a_root():
+    mean = CATASTROPHES.mean(n)
+    assert sympy.simplify(theta * mean - lam + mu * CATASTROPHES.probability(n > 0)) == 0  # the flows balance
+    assert sympy.solveset(mean.subs({lam: 1, mu: 2}) - Rational(1, 2), theta, sympy.Reals) == {Rational(2, 3)}
+    plain = sympy.Symbol("x")
+    assert limit(mean.subs(lam, plain) / plain, plain, oo) == 1 / theta
+    assert "sqrt" in sympy.ccode(mean)
+    assert "symq" not in sympy.pycode(mean)
+    assert sympy.lambdify((lam, mu, theta), mean)(1.0, 2.0, 2 / 3) == pytest.approx(0.5)

@@ -29,6 +29,7 @@ LINE = Chain(ONE, [Move(1, UP), Move(2, DOWN)])
         (lambda: Chain(ONE, [Move(1, UP), Move(2, {n: -1})]), r"for a step, write \{n: n - 1\}"),
         (lambda: Chain(ONE, [Move(1, {n: +1}), Move(2, DOWN)]), r"for a step, write \{n: n \+ 1\}"),
         (lambda: Chain({j: (0, 1), a: (-3, 3)}, [Move(1, {a: a + 1}), Move(2, {a: -1})]), r"write \{a: a - 1\}"),
+        (lambda: Chain(ONE, [Move(1, {n: +2}), Move(3, DOWN)]), r"for a step, write \{n: n \+ 2\}"),
         (lambda: LINE.mean(k), "k, which is not in the chain"),
         (lambda: LINE.at(1, {n: 0}).mean(n + k), "k, which is not in the chain"),
         (lambda: LINE.probability(k > 0), "k, which is not in the chain"),

@@ -1,5 +1,6 @@
 """Floats substituted into an answer lose no digit, and a plain answer is still SymPy's own expression."""
 
+import copy
 import pickle
 
 import pytest
@@ -88,3 +89,37 @@ def test_the_limit_of_a_tail(queue):
     for how_fast in (t * wait.sf(t), sympy.log(wait.sf(t)) / t, wait.sf(t) / wait.pdf(t), exp(t) * wait.sf(t)):
         with pytest.raises(UnsupportedOperationError):
             limit(how_fast, t, oo)
+
+
+NEAR, TWO_PHASES = {a: 0.1 + 0.2, b: 0.3, t: 2.5}, 1.75 * mp.exp(-0.75)
+
+
+@pytest.mark.parametrize(
+    "route",
+    [
+        lambda tail: tail.evalf(subs=NEAR),
+        lambda tail: (2 * tail).evalf(subs=NEAR) / 2,
+        lambda tail: sympy.simplify(tail).subs(NEAR),
+        lambda tail: copy.copy(tail).subs(NEAR),
+    ],
+)
+def test_rates_that_nearly_coincide_by_other_routes(route):
+    assert float(route(Hypoexponential([a, b]).sf(t))) == about(TWO_PHASES)
+
+
+@pytest.mark.parametrize(
+    "route",
+    [
+        lambda cdf: cdf.evalf(subs={a: 1, t: 1e-6}),
+        lambda cdf: (2 * cdf / b).subs({a: 1, b: 2, t: 1e-6}),
+        lambda cdf: (sympy.Integer(1) - (1 - cdf)).subs(t, 1e-6).subs(a, 1),
+        lambda cdf: copy.copy(cdf).subs({a: 1, t: 1e-6}),
+    ],
+)
+def test_a_small_probability_by_other_routes(route):
+    assert float(route(Erlang(3, a).cdf(t))) == about(mp.gammainc(3, 0, 1e-6, regularized=True))
+
+
+def test_a_rounded_float_does_not_round_the_result():
+    half = round(Rational(1, 2), 1)
+    assert float(MG1(lam, Exponential(mu)).waiting_time.mean().subs({lam: half, mu: 0.51})) == about(5000 / 51)

@@ -98,3 +98,12 @@ def test_a_forgotten_unknown_is_named(build, given, advice, mean):
 
 def test_a_row_is_a_phase_type_start():
     assert PhaseType(numpy.array([[0.5, 0.5]]), numpy.array([[-2, 1], [0, -3.0]])).mean() == HALF
+
+
+def test_the_borel_distribution_has_mass_1():
+    borel = from_pgf(-2 * LambertW(-z * exp(-HALF) / 2), z)
+    assert [float(borel.mean()), float(borel.var()), float(borel.pmf(2))] == pytest.approx([2, 4, numpy.exp(-1) / 2])
+
+
+def test_a_lomax_transform_may_be_written_with_ei():
+    assert float(from_lst(1 + s * exp(s) * sympy.Ei(-s), s).sf(3)) == pytest.approx(1 / 4)

@@ -351,7 +351,7 @@ def from_pgf(expr: Scalar, z: sympy.Symbol, unknowns: Iterable[Expr] = ()) -> Fr
         counts = [FromGeneratingFunction(formula, names) for formula in formulas]
         mass = put(formulas[0], {Z: sympy.S.One})
         if not names and mass.is_number and mass.is_finite and mass != 1:
-            if abs(mass - 1) > slack_of([expr]):
+            if abs(sympy.N(mass, 50) - 1) > max(slack_of([expr]), sympy.Rational(1, 10**45)):
                 raise InvalidModelError(f"expr is {brief(expr)}, which is {brief(mass)} at {z} = 1; it must be 1 there")
             counts.append(FromGeneratingFunction(formulas[0] / mass))
         return _first_that_holds(counts)
