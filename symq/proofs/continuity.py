@@ -3,15 +3,19 @@
 That is what makes an integral proper and an antiderivative usable, and what carries an identity to a divisor's zeros.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import sympy
 from sympy import Expr
 from sympy.core.function import AppliedUndef
 
 from symq.algebra.field import tidy
+from symq.algebra.rational_functions import is_rational
 from symq.algebra.variables import dependents, put
-from symq.nodes.node import Node, open_nodes
+from symq.coefficients.coefficient import Coefficient
+from symq.inversion.inverse import Inverse
+from symq.nodes.answers import source_of
+from symq.nodes.node import Node, open_nodes, outer_nodes
 from symq.proofs.calculus.context import Context
 from symq.proofs.calculus.inequalities import signs_of
 from symq.proofs.calculus.unknowns import Image, Unknown, with_unknowns
@@ -83,6 +87,10 @@ def improper_parts(expr: Expr, domain: Domain) -> set[Expr]:
     """The sums, integrals and limits of known terms that might have no finite value."""
     if isinstance(expr, Node) or not expr.args:
         return set()
+    if isinstance(expr, sympy.Integral) and expr.function.has(*_PRESUMED) and not expr.has(sympy.oo, -sympy.oo):
+        known = sympy.Add(*(term for term in sympy.Add.make_args(expr.function) if not term.has(*_PRESUMED)))
+        if known != 0 and not is_proper(sympy.Integral(known, *expr.limits), domain):
+            return {expr}
     if isinstance(expr, sympy.Sum | sympy.Product | sympy.Integral | sympy.Limit) and not expr.has(*_PRESUMED):
         is_safe = not isinstance(expr, sympy.Limit) and is_proper(expr, domain)
         return set() if is_safe and not improper_parts(expr.function, domain) else {expr}
@@ -134,8 +142,18 @@ def with_closed_forms(expr: Expr, eager: bool, domain: Domain, divisors: Collect
         return opened
     own = {side * f for f in _factors_below(expr, pinned) | set(divisors) for side in (1, -1)}
     context, free = Context(domain), expr.free_symbols - pinned
-    new = _factors_below(opened, pinned) - own
+    anywhere = (open_nodes(node, eager=False) for node in _at_any_place(source_of(expr), pinned))
+    new = _factors_below(sympy.Tuple(opened, *anywhere), pinned) - own
     return opened if all(has_isolated_zeros(f, free, context) or context.holds(f, "!=") for f in new) else expr
+
+
+def _at_any_place(expr: Expr, symbols: set[Expr]) -> Iterator[Expr]:
+    """Each inverse transform whose poles move with the symbols, at a new t or n. At its own, 0/0 may show as just 0."""
+    for node in outer_nodes(expr):
+        if isinstance(node, Inverse | Coefficient) and is_rational(*node.args[:2]) and node.args[0].has(*symbols):
+            place = sympy.Dummy(positive=True, integer=isinstance(node, Coefficient) or None)
+            if isinstance(node, Inverse) or not node.args[2].is_number:
+                yield node.func(*node.args[:2], place, *node.args[3:])
 
 
 def _factors_below(e: Expr, symbols: set[Expr]) -> set[Expr]:

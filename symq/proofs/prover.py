@@ -125,6 +125,8 @@ class Proof:
         branch = next((e for e in _outside_nodes(expr) if isinstance(e, (sympy.Piecewise, *_BRANCHING))), None)
         if branch is None or self.depth > _MOST_CASES:
             return None
+        if any(slope.has(Relational, *_BRANCHING) for slope in expr.atoms(sympy.Derivative, sympy.Subs)):
+            return None  # a derivative looks beyond the case, and the variable of Subs is not the free one
         gap = _deciding(branch)
         if gap is None or not self.domain.is_real(gap) or not self.domain.signs(gap):
             return None

@@ -9,7 +9,6 @@ from symq.cli.main import main
 from symq.papers.library import PAPERS
 
 
-@pytest.mark.slow
 def test_all_four_papers_pass_with_their_misprints(capsys):
     assert main(["verify"]) == 0
     shown = capsys.readouterr().out

@@ -74,6 +74,11 @@ FALSE = {
     "a case of a sum": (Piecewise((COUNT, COUNT < 500), (COUNT - 7, True)), n),
     "oo - oo": (Integral(exp(-t) / t + exp(-t), (t, 0, 1)) - Integral(exp(-t) / t, (t, 0, 1)), 1 - exp(-1)),
     "poles that meet at m = n": (Integral(sin(n * t) * sin(m * t), (t, 0, pi)), 0),
+    "poles that meet at n = 7": (Integral(t * cos((n - 7) * t), (t, 0, 2 * pi)), 0),
+    "oo - oo beside a function": (
+        Integral(f(t) + 1 / t, (t, 0, 1)) - Integral(A(t) + 1 / t, (t, 0, 1)),
+        Integral(f(t) - A(t), (t, 0, 1)),
+    ),
     "a ratio of 1 at m = n": (Sum(cos(2 * pi * k * m / n), (k, 0, n - 1)), 0, [n > 5, m > 0]),
     "induction below the first term": (Sum(h[k + 1] - h[k], (k, 5, n)), h[n + 1] - h[4], n >= 5),
     "a power that occurs twice": (Integral(t**n * f(t**n) * exp(-t), (t, 0, oo)), f(1) * factorial(n)),

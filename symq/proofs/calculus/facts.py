@@ -10,7 +10,7 @@ from sympy import Expr
 
 from symq.algebra.signs import own_signs
 from symq.algebra.variables import put
-from symq.proofs.binding import at_values
+from symq.proofs.binding import at_values, with_own_variables
 from symq.proofs.calculus.context import Context
 from symq.proofs.calculus.unknowns import Image, Unknown
 
@@ -57,8 +57,19 @@ def with_definitions(expr: Expr, facts: Sequence[Fact], context: Context) -> Exp
     """`expr` without the unknown functions that `facts` define."""
     definitions = [fact for fact in facts if fact.is_definition]
     for _, fact in itertools.product(definitions, definitions):
-        expr = expr.replace(partial(fact.gives, context=context), partial(instance, fact))
+        if any(n.is_integer for n in fact.lhs.args) and any(is_of(e, fact.lhs) for e in expr.atoms(Unknown)):
+            expr = with_own_variables(expr)  # so that the range of an index says nothing of a namesake
+        ranges = [limit for total in sympy.ordered(expr.atoms(sympy.Sum, sympy.Product)) for limit in total.limits]
+        expr = expr.replace(partial(_is_given, fact, ranges, context), partial(instance, fact))
     return expr
+
+
+def _is_given(definition: Fact, ranges: Sequence[sympy.Tuple], context: Context, use: Expr) -> bool:
+    """Whether the definition covers `use`, in which each index of a sum lies within its range."""
+    if not is_of(use, definition.lhs):
+        return False
+    ends = (gap for k, low, high in ranges if isinstance(k, sympy.Dummy) and use.has(k) for gap in (k - low, high - k))
+    return definition.gives(use, context.given(*((gap, ">=") for gap in ends if not gap.has(sympy.oo, -sympy.oo))))
 
 
 def is_of(e: Expr, function: Unknown) -> bool:
