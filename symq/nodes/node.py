@@ -6,20 +6,18 @@ from types import ModuleType
 from typing import ClassVar
 
 import sympy
-from mpmath import libmp
 from sympy import Expr
-from sympy.core.evalf import evalf, evalf_table
 from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
 
 from symq import _storage
-from symq._exact import DefaultDigits, exact, parts_of
+from symq._exact import exact, parts_of
 from symq._storage import Recipe
 from symq.algebra.variables import Bound, fresh, is_function_of, put
 from symq.errors import PrecisionError
 from symq.nodes import one_sided
 from symq.nodes.callers import body_of_the_limit, only_to_sort, prefer_root_objects, under_a_limit, under_solve
-from symq.nodes.digits.few_digits import best_effort, enclose, sure_digits
+from symq.nodes.digits.evaluated import Evaluated
 from symq.nodes.piecewise import with_safe_cases
 from symq.numerics import provenance
 from symq.numerics.balls import Values, ball, value
@@ -94,13 +92,7 @@ def _kept_whole(operation: Callable[..., Expr]) -> Callable[..., Expr]:
     return method
 
 
-def _evalf_at(node: "Node", prec: int, options: dict[str, Mapping[Expr, Expr]]) -> object:
-    """The step of SymPy's `evalf` for a node. Its own would lose track of the error after `subs=`."""
-    values = options["subs"]  # without them, the KeyError sends SymPy to `_eval_evalf`
-    return evalf(node.subs(values), prec, {key: value for key, value in options.items() if key != "subs"})
-
-
-class Node(sympy.Expr):
+class Node(Evaluated):
     """A subclass gives `_ball`, its printing, and `_explicit` where it has an explicit form.
 
     If `binds` is set, the arguments are (body, variable, others...) and the variable is bound in the body.
@@ -114,7 +106,6 @@ class Node(sympy.Expr):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         _storage.register(cls)
-        evalf_table[cls] = _evalf_at
         cls.is_Atom = cls.is_Atom or cls.binds  # so that `expand`, `powsimp` and `cse` leave its inside alone
 
     def __new__(cls, *args: sympy.Basic | int) -> Expr:
@@ -191,6 +182,9 @@ class Node(sympy.Expr):
             inner[variable] = variable = fresh(variable, body, *inner.values())
         return self._with(put(body, inner), variable, *(put(a, values) for a in others))
 
+    def __copy__(self) -> Expr:
+        return self
+
     def _with(self, *args: Expr) -> Expr:
         return self if args == self.args else self.func(*args)
 
@@ -249,41 +243,6 @@ class Node(sympy.Expr):
     def _may_lack_digits(self) -> bool:
         """Whether it is a number that may have only a few."""
         return self.is_number and any(isinstance(part, Node) and part._has_many_kinks for part in parts_of(self))
-
-    def evalf(
-        self, n: int | None = None, subs: Mapping[Expr, object] | None = None, *others: object, **options: object
-    ) -> Expr:
-        """SymPy's `evalf`. If `n` is left out and 15 digits cannot be had, it gives those that can, and warns."""
-        is_bare, digits = n is None or isinstance(n, DefaultDigits), 15 if n is None else n
-        if subs or not (is_bare and self._may_lack_digits) or only_to_sort():
-            try:
-                return super().evalf(n, subs, *others, **options)
-            except PrecisionError as error:
-                if error.digits is None:
-                    raise
-        enclosure = enclose(self.subs(subs) if subs else self, digits, or_fewer=is_bare)
-        with best_effort():
-            return to_sympy(enclosure, libmp.dps_to_prec(sure_digits(enclosure, digits)))
-
-    n = evalf
-
-    def __copy__(self) -> Expr:
-        return self
-
-    def __float__(self) -> float:
-        with best_effort():
-            number = self.evalf()
-        if number.is_Float and number._prec < 53:
-            return float(str(number))  # no digits but the sure ones
-        return float(number) if number.is_Number else float(super().__float__())
-
-    def round(self, n: int | None = None) -> Expr:
-        """SymPy's `round`, which `format` uses too, without its need for 16 digits."""
-        if not self._may_lack_digits or (size := abs(self.evalf(1))) == 0:
-            return super().round(n)
-        return self.evalf(max((n or 0) + int(sympy.floor(sympy.log(size, 10))) + 2, 1)).round(n)
-
-    __round__ = round
 
     @property
     def _op_priority(self) -> float:

@@ -22,9 +22,9 @@ from symq.distributions.formulas import formulas
 from symq.distributions.time import Distribution
 from symq.errors import InvalidModelError
 from symq.inputs.table import Table
+from symq.queues.gg1.ladder_heights import LadderHeights
 from symq.transforms.at_infinity import atoms_of
 from symq.transforms.kendall_identity import roots_in
-from symq.transforms.ladder_heights import LadderHeights
 from symq.transforms.solved import Sealed
 
 Masses: TypeAlias = list[tuple[int, Expr]]  # a number of spans, and its probability
