@@ -34,7 +34,13 @@ from symq.nodes.plain_forms import (
     may_cancel,
     sympy_can_evaluate,
 )
-from symq.nodes.quadratic_root import quadratic_roots, shortest_in_its_roots, with_roots_above, written_out
+from symq.nodes.quadratic_root import (
+    in_textbook_form,
+    quadratic_roots,
+    shortest_in_its_roots,
+    with_roots_above,
+    written_out,
+)
 from symq.numerics.balls import sign_of_number
 from symq.numerics.precision import Ball
 
@@ -217,7 +223,9 @@ class Guarded(Node):
         return sympy.Integral(bare, *limits, **options)
 
     def _sympystr(self, printer: Printer) -> str:
-        form = min(self.form, _written_out(self.form), key=lambda e: _size(written_out(e)))
+        form = self.form
+        if quadratic_roots(form):
+            form = min(form, _written_out(form), key=lambda e: _size(written_out(e)))
         text = printer._print(form)
         return f"({text})" if form.is_Add and printer._print_level > 1 else text
 
@@ -350,10 +358,10 @@ def shorter(expr: Expr, collect: bool = False) -> Expr:
 
 def _written_out(form: Expr) -> Expr:
     """For SymPy, which knows square roots, and simplifies them best above the bar. It adds no divisor that may be 0."""
-    if not (roots := quadratic_roots(form)):
+    if not quadratic_roots(form):
         return form
     if length(form) < _LONGEST_RATIONALISED:
-        above = shorter(put(with_roots_above(form), {root: root.textbook_value for root in roots}))
+        above = shorter(in_textbook_form(form))
         if all(sign(p.base) for p in above.atoms(sympy.Pow) if p.exp.could_extract_minus_sign()):
             return above
     return shorter(written_out(form))

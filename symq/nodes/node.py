@@ -1,7 +1,7 @@
 """The base of symq's SymPy nodes: expressions that evaluate themselves, with control of their precision."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from types import ModuleType
 from typing import ClassVar
 
@@ -145,11 +145,6 @@ class Node(Evaluated):
         return {sympy.I} if self.has(sympy.I) else self.free_symbols
 
     @property
-    def _has_many_kinks(self) -> bool:
-        """Whether its own value may come from a method in floats."""
-        return False
-
-    @property
     def _fragile(self) -> bool:
         """Whether numbers must be substituted into the node, and not into its explicit form."""
         return False
@@ -238,11 +233,6 @@ class Node(Evaluated):
             raise too_few_digits(error.digits, "evalf({}) on the answer itself, before a function of it") from None
 
     # Answers that may lack digits: see `few_digits`
-
-    @cached_property
-    def _may_lack_digits(self) -> bool:
-        """Whether it is a number that may have only a few."""
-        return self.is_number and any(isinstance(part, Node) and part._has_many_kinks for part in parts_of(self))
 
     @property
     def _op_priority(self) -> float:

@@ -110,6 +110,11 @@ def with_roots_above(expr: Expr) -> Expr:
     return put(expr, {letter: root for root, letter in letters.items()})
 
 
+def in_textbook_form(expr: Expr) -> Expr:
+    """`expr` with square roots in place of its quadratic roots, and those in the numerator only."""
+    return put(with_roots_above(expr), {root: root.textbook_value for root in quadratic_roots(expr)})
+
+
 def shortest_in_its_roots(expr: Expr) -> Expr:
     """`expr`, made shorter by the equations of its quadratic roots."""
     if not (roots := quadratic_roots(expr)):

@@ -4,7 +4,7 @@ A claim enters the prover in two steps. A definition such as rho = lambda/mu is 
 or a limit in lambda sees it. Then each bound variable gets a symbol of its own, and no later substitution can reach it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import sympy
 from sympy import Expr
@@ -14,8 +14,8 @@ from symq.nodes.answers import source_of
 from symq.printing.writers import text
 from symq.proofs.domain import Conditions
 
-_RANGED = (sympy.Sum, sympy.Product, sympy.Integral)
-OPERATORS = (*_RANGED, sympy.Limit, sympy.Derivative)
+BINDERS = (sympy.Sum, sympy.Product, sympy.Integral)
+OPERATORS = (*BINDERS, sympy.Limit, sympy.Derivative)
 
 
 class Ambiguous(Exception):
@@ -29,24 +29,27 @@ def variables_of(operator: Expr) -> tuple[Expr, ...]:
     return operator.args[1:2] if isinstance(operator, sympy.Limit) else tuple(operator.variables)
 
 
-def with_own_variables(expr: Expr, new: Callable[[Expr], Expr] | None = None) -> Expr:
-    """`expr` with `new(x)` for each bound x of a sum, a product, a definite integral or a limit; by default a dummy."""
-    new = new or (lambda x: sympy.Dummy(x.name, **x.assumptions0))
+def _dummy(x: Expr) -> Expr:
+    return sympy.Dummy(x.name, **x.assumptions0)
+
+
+def with_own_variables(expr: Expr) -> Expr:
+    """`expr` with a dummy for each bound variable of a sum, a product, a definite integral or a limit."""
 
     def renamed(e: Expr) -> Expr:
         if isinstance(e, sympy.Limit):
             body, x, *place = e.args
-            return sympy.Limit(put(body, {x: (own := new(x))}), own, *place)
+            return sympy.Limit(put(body, {x: (own := _dummy(x))}), own, *place)
         if any(len(limit) != 3 for limit in e.limits):
             return e
         body, limits = e.function, list[tuple[Expr, Expr, Expr]]()
         for x, low, high in e.limits:  # from the innermost, whose ends may hold the outer variables
-            own = {x: new(x)}
+            own = {x: _dummy(x)}
             body = put(body, own)
             limits = [*((k, put(a, own), put(b, own)) for k, a, b in limits), (own[x], low, high)]
         return e.func(body, *limits)
 
-    return expr.replace(lambda e: isinstance(e, (*_RANGED, sympy.Limit)), renamed)
+    return expr.replace(lambda e: isinstance(e, (*BINDERS, sympy.Limit)), renamed)
 
 
 def at_values(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
@@ -55,11 +58,11 @@ def at_values(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
     touched = set(moved).union(*(value.free_symbols for value in moved.values()))
 
     def at_its_point(slope: Expr) -> Expr:
-        own = {x: sympy.Dummy(x.name, **x.assumptions0) for x in variables_of(slope) if x in touched}
+        own = {x: _dummy(x) for x in variables_of(slope) if x in touched}
         return sympy.Subs(put(slope, own), list(own.values()), list(own)) if own else slope
 
     def apart(e: Expr) -> Expr:
-        own = {x: sympy.Dummy(x.name, **x.assumptions0) for x in e.variables}
+        own = {x: _dummy(x) for x in e.variables}
         return sympy.Subs(put(e.expr, own), list(own.values()), e.point)
 
     expr = with_own_variables(expr).replace(lambda e: isinstance(e, sympy.Subs), apart)

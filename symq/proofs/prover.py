@@ -1,6 +1,7 @@
 """Exact arguments that a difference is 0. Each either succeeds or says nothing."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import sympy
 from sympy import Expr
@@ -79,10 +80,15 @@ class Proof:
             return "normal form of an exponential polynomial"
         return "normal form of a rational function" if expr.free_symbols else "exact arithmetic"
 
+    @cached_property
+    def _shown(self) -> Expr:
+        """The difference with the closed forms that an answer would show."""
+        return with_closed_forms(self.difference, True, self.domain)
+
     def _forms(self) -> Iterator[Expr]:
         yield source_of(self.difference)
-        if (shown := with_closed_forms(self.difference, True, self.domain)) != source_of(self.difference):
-            yield shown
+        if self._shown != source_of(self.difference):
+            yield self._shown
 
     def _as_written(self) -> str | None:
         return next(filter(None, map(self._vanishes, self._forms())), None)
@@ -121,7 +127,7 @@ class Proof:
         return Proof(difference, domain, self.facts, self.depth + 1).quick()
 
     def _by_cases(self) -> str | None:
-        expr = with_closed_forms(self.difference, True, self.domain)
+        expr = self._shown
         branch = next((e for e in _outside_nodes(expr) if isinstance(e, (sympy.Piecewise, *_BRANCHING))), None)
         if branch is None or self.depth > _MOST_CASES:
             return None
@@ -155,7 +161,7 @@ class Proof:
 
     def _by_induction(self) -> str | None:
         """For a formula in one sum up to n, whose terms are free of n."""
-        expr = with_closed_forms(self.difference, True, self.domain)
+        expr = self._shown
         sums = {e for e in _outside_nodes(expr) if isinstance(e, sympy.Sum | sympy.Product)}
         if len(sums) != 1 or not isinstance(total := sums.pop(), sympy.Sum) or len(total.limits) != 1:
             return None

@@ -8,7 +8,7 @@ from mpmath import libmp
 from sympy import Expr
 from sympy.core.evalf import evalf, evalf_table
 
-from symq._exact import DefaultDigits
+from symq._exact import DefaultDigits, parts_of
 from symq.errors import PrecisionError
 from symq.nodes.callers import only_to_sort
 from symq.nodes.digits.few_digits import best_effort, enclose, sure_digits
@@ -24,13 +24,19 @@ def _evalf_at(node: Expr, prec: int, options: dict[str, Mapping[Expr, Expr]]) ->
 class Evaluated(sympy.Expr):
     """The part of a node that gives digits. A tail from unrounded measurements may have only a few."""
 
-    @cached_property
-    def _may_lack_digits(self) -> bool:
-        raise NotImplementedError
-
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         evalf_table[cls] = _evalf_at
+
+    @property
+    def _has_many_kinks(self) -> bool:
+        """Whether its own value may come from a method in floats."""
+        return False
+
+    @cached_property
+    def _may_lack_digits(self) -> bool:
+        """Whether it is a number that may have only a few."""
+        return self.is_number and any(isinstance(part, Evaluated) and part._has_many_kinks for part in parts_of(self))
 
     def evalf(
         self, n: int | None = None, subs: Mapping[Expr, object] | None = None, *others: object, **options: object

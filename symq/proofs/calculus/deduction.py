@@ -30,7 +30,7 @@ from symq.proofs.calculus.unknowns import TIME, Image, Series, Unknown, with_unk
 from symq.proofs.continuity import converge_alike, improper_parts, with_closed_forms
 from symq.proofs.counterexamples.sample_points import unspecified
 from symq.proofs.counterexamples.sums_and_integrals import separated
-from symq.proofs.domain import Domain
+from symq.proofs.domain import ALLOWED, Domain
 from symq.proofs.general_times import objection, with_all_moments
 from symq.proofs.linear_operators import in_independent_operators
 from symq.proofs.normal_form import reduced
@@ -97,10 +97,8 @@ class Deduction:
             return self._has_its_sign(self.value(difference), claim.relation)
         self.divisors = set()
         self._presume_defined(difference)
-        shown, is_alike = (
-            self._opened(difference, eager=True),
-            converge_alike(claim.lhs, claim.rhs, self.context.domain),
-        )
+        shown = self._opened(difference, eager=True)
+        is_alike = converge_alike(claim.lhs, claim.rhs, self.context.domain)
         for form in dict.fromkeys([difference, *[shown] * (shown.free_symbols <= difference.free_symbols)]):
             others = exchanged(with_definitions(with_unknowns(form), self.facts, self.context), self.context)
             before = dict(self.context.rules)
@@ -127,10 +125,9 @@ class Deduction:
         )
 
     def _has_its_sign(self, gap: Expr, op: str) -> bool:
-        allowed = {1} if op == ">" else {0, 1}
         for form in dict.fromkeys([gap, self._opened(gap, eager=True), reduced(gap, self.context.domain)]):
             signs, lemmas = signs_of(form, self.context.domain)
-            if signs and signs <= allowed:
+            if signs and signs <= ALLOWED[op]:
                 self.context.rules.update(dict.fromkeys(lemmas or ["sign analysis"]))
                 return True
         return False

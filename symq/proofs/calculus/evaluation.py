@@ -233,7 +233,8 @@ def has_isolated_case(expr: Expr, x: Expr) -> bool:
     """Whether a case holds at single values of x. Its own slope is not that of `expr` there."""
     bounds = [e for e in expr.atoms(Relational) if x in e.free_symbols and not isinstance(e, sympy.Eq | sympy.Ne)]
     strict = [e.gts - e.lts if e.rel_op in "<>" else e.lts - e.gts for e in bounds]  # x <= 7 is the case x > 7, negated
-    if any((a / b).cancel().is_negative and (a / b).cancel().is_number for a, b in itertools.combinations(strict, 2)):
+    ratios = ((a / b).cancel() for a, b in itertools.combinations(strict, 2))
+    if any(ratio.is_number and ratio.is_negative for ratio in ratios):
         return True
     return any(x in e.free_symbols for e in expr.atoms(sympy.Eq, sympy.Ne, sympy.KroneckerDelta))
 

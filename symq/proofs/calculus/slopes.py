@@ -7,9 +7,9 @@ from sympy import Expr
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
+from symq.proofs.binding import BINDERS
 from symq.proofs.calculus.deduction import Deduction, tried
 from symq.proofs.calculus.evaluation import has_isolated_case, renamed
-from symq.proofs.counterexamples.sums_and_integrals import BINDERS
 from symq.proofs.domain import Domain
 
 

@@ -16,9 +16,8 @@ from symq.algebra.variables import put
 from symq.errors import PrecisionError
 from symq.nodes.node import Node
 from symq.numerics.precision import private_mpmath
-from symq.proofs.binding import with_own_variables
+from symq.proofs.binding import BINDERS, with_own_variables
 
-BINDERS = (sympy.Sum, sympy.Product, sympy.Integral)
 _MOST_TERMS = 2000
 _BITS = 70
 _SAMPLED_REACH = 50

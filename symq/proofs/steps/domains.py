@@ -12,6 +12,7 @@ from symq.algebra.signs import own_signs
 from symq.algebra.variables import dependents
 from symq.nodes.answers import source_of
 from symq.nodes.node import Node
+from symq.proofs.binding import BINDERS
 from symq.proofs.calculus.facts import EQUAL, Fact
 from symq.proofs.calculus.unknowns import with_unknowns
 from symq.proofs.continuity import has_isolated_zeros
@@ -19,9 +20,8 @@ from symq.proofs.domain import Conditions, Domain
 from symq.proofs.steps.premises import Premises
 
 _UNKNOWNS = (AppliedUndef, sympy.Indexed)
-_OPERATORS = (sympy.Sum, sympy.Product, sympy.Integral)
 _MEROMORPHIC = (sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.gamma, sympy.factorial, sympy.binomial)
-_CONTINUOUS = (sympy.Pow, sympy.log, sympy.Abs, sympy.Max, sympy.Min, *_OPERATORS)
+_CONTINUOUS = (sympy.Pow, sympy.log, sympy.Abs, sympy.Max, sympy.Min, *BINDERS)
 
 
 def with_domains(facts: Sequence[Fact], given: Sequence[Fact], conditions: Conditions) -> list[Fact]:
@@ -54,7 +54,7 @@ def _is_meromorphic(e: Expr, x: Expr) -> bool:
     """Whether it is so in x if its arguments are."""
     if e.is_Pow:
         return bool(e.exp.is_integer or x not in e.base.free_symbols or e.exp.has(sympy.Indexed))
-    if isinstance(e, _OPERATORS):  # one of known terms may converge for some signs only
+    if isinstance(e, BINDERS):  # one of known terms may converge for some signs only
         return e.has(*_UNKNOWNS) or not (isinstance(e, sympy.Integral) or e.has(sympy.oo))
     plain = (sympy.Add, sympy.Mul, sympy.Tuple, sympy.Derivative, sympy.Subs, Node, *_UNKNOWNS, *_MEROMORPHIC)
     return e == x or isinstance(e, plain)

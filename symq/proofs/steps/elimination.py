@@ -163,8 +163,7 @@ class Elimination(Deduction):
             straight = linear(factor, x) if factor.has(x) else None
             for root in [-straight[1] / straight[0]] if straight else roots(factor, x):
                 if self._is_before(root, use):
-                    found = put(line[1], {x: root})
-                    return None if found.has(*_UNDEFINED) else found
+                    return None if (found := put(line[1], {x: root})).has(*_UNDEFINED) else found
         return None
 
     def _is_before(self, root: Expr, use: Image) -> bool:
